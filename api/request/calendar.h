@@ -1,0 +1,18 @@
+// Dates in the Gregorian calendar, as days from 1970-01-01.
+#ifndef KERMACK_API_REQUEST_CALENDAR_H
+#define KERMACK_API_REQUEST_CALENDAR_H
+
+#include "request/json.h"
+
+enum { KM_DATE_SIZE = 11 };
+
+// False unless the date exists, in the years 1 to 9999.
+bool km_date_to_days(int year, int month, int day, long *days);
+
+// Writes YYYY-MM-DD. False, with an empty text, outside the years 1 to 9999.
+bool km_date_print(long days, char text[KM_DATE_SIZE]);
+
+// Reads "YYYY-MM-DD".
+km_status km_json_date(km_json json, long *days);
+
+#endif

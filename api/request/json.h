@@ -1,0 +1,50 @@
+// A request's JSON, read with errors that name the member at fault.
+#ifndef KERMACK_API_REQUEST_JSON_H
+#define KERMACK_API_REQUEST_JSON_H
+
+#include "kermack/text.h"
+
+#include <jansson.h>
+
+enum { KM_MAX_JSON_DEPTH = 64 };
+
+// A value and its place. `value` is NULL for a member that is absent or null.
+typedef struct km_json {
+    km_context *ctx;
+    json_t *value;
+    const char *pointer;
+    km_status fault; // what a wrong value is: KM_INVALID_REQUEST unless the reader changes it
+} km_json;
+
+void km_json_start(void);
+
+// The context owns the result, so its strings may be borrowed.
+km_status km_json_parse(km_context *ctx, km_bytes text, km_json *json);
+
+km_json km_json_member(km_json object, const char *key);
+km_json km_json_item(km_json list, size_t index);
+
+#define km_json_fail(json, ...) km_fail((json).ctx, (json).fault, (json).pointer, __VA_ARGS__)
+
+// Every reader accepts an absent value and leaves its result untouched, so set defaults first, and
+// call this for a member that must be there.
+km_status km_json_require(km_json json);
+
+// An object with no member outside `known`, which ends with NULL. A NULL `known` allows any.
+km_status km_json_object(km_json json, const char *const *known);
+#define KM_WORDS(...) ((const char *const[]){__VA_ARGS__, NULL})
+
+km_status km_json_list(km_json json, size_t *count);
+km_status km_json_text(km_json json, const char **text);
+km_status km_json_bool(km_json json, bool *value);
+km_status km_json_number(km_json json, double *value);
+km_status km_json_positive(km_json json, double *value);
+km_status km_json_numbers(km_json json, double **values, size_t *count);
+km_status km_json_matrix(km_json json, double **values, size_t *rows, size_t *columns);
+km_status km_json_choice(km_json json, const char *const *choices, int *index);
+
+// A whole number. One above `limit` is KM_OVER_LIMIT.
+km_status km_json_count(km_json json, size_t least, size_t limit, size_t *value);
+km_status km_json_seed(km_json json, unsigned long *seed);
+
+#endif
