@@ -1,0 +1,50 @@
+// A request's `data`: a file as people get and save it, read into times and numbers.
+#ifndef KERMACK_API_TABLE_TABLE_H
+#define KERMACK_API_TABLE_TABLE_H
+
+#include "route.h"
+
+enum { KM_MAX_TABLE_COLUMNS = 20000 };
+
+// A column to read. It is found whatever its case, accents or spacing.
+typedef struct km_wanted_column {
+    const char *name;
+    const char *pointer; // of the member that asks for it
+} km_wanted_column;
+
+typedef struct km_table {
+    size_t count;  // of times, at least 1
+    double *times; // strictly rising; whole days from the origin if `dated`, and may be negative
+    size_t *rows;  // each time's row in the file, from 1; the first, if several were summed
+    bool dated;
+    long origin;   // days from 1970-01-01 at t = 0
+    double period; // the days that each row stands for if its time says so (7 for weeks), or 0
+
+    size_t column_count;
+    const char **names; // as they were asked for
+    double *values;     // [time][column]; finite, or NaN where the file has none
+
+    const km_doc *reading;
+} km_table;
+
+// Reads `data`, which is required. With a `count` of 0, reads every column of numbers but the
+// time's. A column may be wanted twice. Faults in the file are KM_INVALID_DATA, and doubts about it
+// become the context's warnings. Call it from a route's parse, as it may ask the library.
+km_status km_read_table(km_call *call, km_json data, const km_wanted_column *wanted, size_t count,
+                        km_table *table);
+
+// Fills `reading` alone, as far as the file can be understood. Times that repeat or are ambiguous
+// are no fault here, so a user can see the columns before choosing among them.
+km_status km_preview_table(km_call *call, km_json data, km_table *table);
+
+// Names one of the table's times for a message, such as "2021-03-04 (row 17)" or "t = 3 (row 4)".
+const char *km_table_place(km_context *ctx, const km_table *table, size_t index);
+
+// Writes `reading`: how the file was read, all its columns, and the rows that were skipped.
+void km_write_reading(km_doc *result, const km_table *table);
+
+// Checks a file before it is stored: workbooks, archives and other binary files are refused. It
+// guards its own allocations, and the reply has a body only if the file is refused.
+km_reply km_api_check_dataset(km_context *ctx, km_bytes file);
+
+#endif
