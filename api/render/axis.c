@@ -1,0 +1,170 @@
+#include "render/axis.h"
+
+#include "request/calendar.h"
+
+#include <stdlib.h>
+
+typedef struct date {
+    int year, month, day;
+} date;
+
+static date read_date(const char *text) {
+    char *end = NULL;
+    date read = {.year = (int)strtol(text, &end, 10)};
+    read.month = *end ? (int)strtol(end + 1, &end, 10) : 0;
+    read.day = *end ? (int)strtol(end + 1, &end, 10) : 0;
+    return read;
+}
+
+// The year is 0 outside the calendar.
+static date date_of(double days) {
+    char text[KM_DATE_SIZE] = "";
+    if (fabs(days) < 1e7)
+        km_date_print((long)floor(days), text);
+    return read_date(text);
+}
+
+double km_origin_of(const km_doc *result) {
+    const km_doc *first = km_children(km_doc_find(result, "dates"));
+    date start = read_date(first && first->text ? first->text : "");
+    long days = 0;
+    if (!km_date_to_days(start.year, start.month, start.day, &days))
+        return NAN;
+    return (double)days - floor(km_value_at(km_values_at(result, "time"), 0));
+}
+
+static double magnitude_of(km_extent range) {
+    return fmax(fabs(range.min), fabs(range.max));
+}
+
+// Rounding noise is drawn as a flat line, and nothing below may overflow or underflow.
+static km_extent usable(km_extent range) {
+    const double huge = 1e306;
+    if (range.min > range.max || magnitude_of(range) < 1 / huge)
+        return (km_extent){0, 1};
+    range = (km_extent){fmin(fmax(range.min, -huge), huge), fmin(fmax(range.max, -huge), huge)};
+    double magnitude = magnitude_of(range);
+    if (range.max - range.min > 1e-9 * magnitude)
+        return range;
+    return (km_extent){range.min - 0.1 * magnitude, range.max + 0.1 * magnitude};
+}
+
+static double round_step(km_extent range, double steps) {
+    double rough = (range.max - range.min) / steps;
+    double unit = pow(10, floor(log10(rough)));
+    double share = rough / unit;
+    return unit * (share < 1.5 ? 1 : share < 3.3 ? 2 : share < 7.5 ? 5 : 10);
+}
+
+// Ten digits hide the rounding in a multiple of the step.
+static const char *tick_text(km_context *ctx, double value, double magnitude) {
+    if (value == 0)
+        return "0";
+    if (magnitude >= 1e12 || magnitude < 1e-3)
+        return km_format(ctx, "%.10g", value);
+    if (magnitude >= 1e9)
+        return km_format(ctx, "%.10gG", value / 1e9);
+    if (magnitude >= 1e6)
+        return km_format(ctx, "%.10gM", value / 1e6);
+    return magnitude >= 1e4 ? km_format(ctx, "%.10gk", value / 1e3)
+                            : km_format(ctx, "%.10g", value);
+}
+
+static void add_tick(km_axis *axis, double value, const char *label) {
+    if (axis->count == KM_MOST_TICKS)
+        return;
+    axis->ticks[axis->count] = value;
+    axis->labels[axis->count++] = label;
+}
+
+static km_axis stepped(km_context *ctx, km_extent range, double step) {
+    km_axis axis = {.range = range};
+    double first = ceil(range.min / step - 1e-6);
+    for (int i = 0; i < KM_MOST_TICKS && first + i <= range.max / step + 1e-6; i++) {
+        double value = (first + i) * step;
+        add_tick(&axis, value, tick_text(ctx, value, magnitude_of(range)));
+    }
+    return axis;
+}
+
+km_axis km_axis_of_numbers(km_context *ctx, km_extent range, double steps) {
+    range = usable(range);
+    return stepped(ctx, range, round_step(range, steps));
+}
+
+km_axis km_axis_rounded(km_context *ctx, km_extent range, double steps) {
+    range = usable(range);
+    double step = round_step(range, steps);
+    const double slack = 0.02; // an overshoot this small is not worth another step
+    km_extent wider = {floor(range.min / step + slack) * step,
+                       ceil(range.max / step - slack) * step};
+    return stepped(ctx, wider, step);
+}
+
+static const char *month_name(int month) {
+    static const char names[][4] = {"Jan", "Feb", "Mar", "Apr", "May", "Jun",
+                                    "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"};
+    return names[(month + 11) % 12];
+}
+
+static void add_day_ticks(km_context *ctx, km_axis *axis, double origin, double rough) {
+    double step = rough <= 3 ? ceil(rough) : 7 * ceil(rough / 7);
+    double first = ceil(axis->range.min);
+    for (int i = 0; i < KM_MOST_TICKS && first + i * step <= axis->range.max; i++) {
+        date at = date_of(origin + first + i * step);
+        const char *label = km_format(ctx, "%d %s", at.day, month_name(at.month));
+        add_tick(axis, first + i * step, i ? label : km_format(ctx, "%s %d", label, at.year));
+    }
+}
+
+static void add_month_ticks(km_context *ctx, km_axis *axis, double origin, double rough) {
+    static const int choices[] = {1, 2, 3, 6, 12, 24, 60, 120, 240, 600, 1200, 2400, 6000, 24000};
+    size_t choice = 0;
+    while (choice + 1 < KM_COUNT(choices) && choices[choice] * 30.5 < rough)
+        choice++;
+    int step = choices[choice];
+    date start = date_of(origin + axis->range.min);
+    date end = date_of(origin + axis->range.max);
+    int last = end.year * 12 + end.month - 1;
+    for (int at = (start.year * 12 + start.month - 1) / step * step; at <= last; at += step) {
+        long days = 0;
+        if (!km_date_to_days(at / 12, at % 12 + 1, 1, &days) || days - origin < axis->range.min)
+            continue;
+        const char *label = month_name(at % 12 + 1);
+        if (step >= 12)
+            label = km_format(ctx, "%d", at / 12);
+        else if (axis->count == 0 || at % 12 == 0)
+            label = km_format(ctx, "%s %d", label, at / 12);
+        add_tick(axis, days - origin, label);
+    }
+}
+
+km_axis km_axis_of_dates(km_context *ctx, km_extent range, double origin, double steps) {
+    km_axis axis = {.range = usable(range)};
+    double span = axis.range.max - axis.range.min;
+    if (span < 2 || !date_of(origin + axis.range.min).year ||
+        !date_of(origin + axis.range.max).year)
+        return km_axis_of_numbers(ctx, range, steps);
+    if (span / steps <= 21)
+        add_day_ticks(ctx, &axis, origin, span / steps);
+    else
+        add_month_ticks(ctx, &axis, origin, span / steps);
+    return axis;
+}
+
+double km_axis_share(const km_axis *axis, double value) {
+    double share = (value - axis->range.min) / (axis->range.max - axis->range.min);
+    return fmin(fmax(share, -0.02), 1.02);
+}
+
+const char *km_figure_text(km_context *ctx, double value) {
+    double size = fabs(value);
+    if (!isfinite(value))
+        return "unknown";
+    if (size < 1e4 || size >= 1e12)
+        return km_format(ctx, size >= 1e3 && size < 1e4 ? "%.0f" : "%.4g", value + 0.0);
+    if (size >= 999950e3)
+        return km_format(ctx, "%.4gG", value / 1e9);
+    return size >= 999950 ? km_format(ctx, "%.4gM", value / 1e6)
+                          : km_format(ctx, "%.4gk", value / 1e3);
+}

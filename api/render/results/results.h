@@ -1,0 +1,16 @@
+// Each route's table and picture. They read the result alone, as its schema describes it.
+#ifndef KERMACK_API_RENDER_RESULTS_H
+#define KERMACK_API_RENDER_RESULTS_H
+
+#include "render/figure.h"
+#include "render/sheet.h"
+
+typedef struct km_renderer {
+    const char *route;
+    km_status (*tabulate)(const km_doc *result, km_sheet *sheet);
+    void (*draw)(const km_doc *result, km_figure *figure);
+} km_renderer;
+
+extern const km_renderer km_simulate_renderer;
+
+#endif

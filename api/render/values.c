@@ -1,0 +1,57 @@
+#include "render/values.h"
+
+const km_doc *km_children(const km_doc *parent) {
+    return parent ? parent->first : NULL;
+}
+
+static double number_of(const km_doc *doc) {
+    return doc && doc->kind == KM_DOC_NUMBER ? doc->number : NAN;
+}
+
+km_values km_values_of(const km_doc *list) {
+    if (list && list->kind == KM_DOC_NUMBERS)
+        return (km_values){list->numbers, list->count, list->stride};
+    if (!list || list->kind != KM_DOC_LIST)
+        return (km_values){0};
+    double *items = KM_NEW(list->ctx, double, list->count);
+    size_t count = 0;
+    KM_EACH(item, list) {
+        items[count++] = number_of(item);
+    }
+    return (km_values){items, count, 1};
+}
+
+km_values km_values_at(const km_doc *object, const char *key) {
+    return km_values_of(km_doc_find(object, key));
+}
+
+km_values km_values_pair(km_context *ctx, double first, double second) {
+    return (km_values){km_copy(ctx, (double[]){first, second}, 2, sizeof(double)), 2, 1};
+}
+
+km_values km_values_across(km_context *ctx, const km_doc *list, const char *key) {
+    double *items = KM_NEW(ctx, double, list ? list->count : 0);
+    size_t count = 0;
+    KM_EACH(item, list) {
+        items[count++] = km_number_at(item, key);
+    }
+    return (km_values){items, count, 1};
+}
+
+double km_number_at(const km_doc *object, const char *key) {
+    return number_of(km_doc_find(object, key));
+}
+
+const char *km_text_at(const km_doc *object, const char *key) {
+    const km_doc *member = km_doc_find(object, key);
+    return member && member->kind == KM_DOC_TEXT ? member->text : NULL;
+}
+
+km_extent km_extent_with(km_extent extent, km_values values) {
+    for (size_t i = 0; i < values.count; i++) {
+        double value = km_value_at(values, i);
+        if (isfinite(value))
+            extent = (km_extent){fmin(extent.min, value), fmax(extent.max, value)};
+    }
+    return extent;
+}
