@@ -1,0 +1,70 @@
+// What the methods of optimal control share: the problem in standard form, the table of methods,
+// and the check that judges them all.
+#ifndef KERMACK_CONTROL_METHOD_H
+#define KERMACK_CONTROL_METHOD_H
+
+#include "kermack/control.h"
+
+// A problem written as a minimum over a flattened system: each cumulative(flow) is a state, and so
+// is each parameter that an event sets. Lags and events remain.
+//
+// The graph grows as a method works, so each thread takes its own with km_standard_copy.
+typedef struct km_standard {
+    const km_control_problem *problem;
+    km_system system;     // without outputs; its parameters include the controls
+    const double *values; // of system.parameters; a control's is its baseline, or NaN
+    km_nodes controls;    // their symbols
+    km_nodes constants;   // the other parameters' symbols
+    const double *constant_values;
+    km_node running, terminal; // negated for a maximum
+    km_nodes constraints;      // one expression for each of the problem's
+    unsigned uses;             // km_uses of the derivatives, the cost and the constraints together
+} km_standard;
+
+km_standard *km_standard_new(km_context *ctx, const km_control_problem *problem);
+km_standard *km_standard_copy(km_context *ctx, const km_standard *standard);
+
+// A schedule's value; at a jump, the later one.
+double km_schedule_at(const km_schedule *schedule, double time);
+
+// Where a search begins.
+typedef struct km_guess {
+    double end;
+    const km_schedule *schedules; // one for each control, within its bounds
+    // The first start, which is the user's `start` or else a plain constant. A method may put a
+    // better one in its place for any control that has no `start`.
+    bool first;
+} km_guess;
+
+typedef struct km_method {
+    const char *name;
+    // What in the problem the method cannot take, as a noun phrase such as "constraints"; or NULL.
+    const char *(*obstacle)(const km_standard *standard);
+    // Finds a local optimum, and refines its mesh until km_check_policy should pass; the driver
+    // has the last word. A method that has checked its final policy leaves that in
+    // `optimum->check`. `optimum` begins zeroed. On any failure it holds the best point so far, if
+    // `policy.schedules` is set. The result lives in `ctx`.
+    km_status (*solve)(km_context *ctx, km_standard *standard, const km_guess *guess,
+                       km_optimum *optimum);
+} km_method;
+
+extern const km_method km_method_direct, km_method_sweep, km_method_shooting;
+
+// The check passes a policy whose cost is within KM_COST_AGREEMENT of `cost_scale` of the method's
+// figure, and whose violations are each within KM_VIOLATION_ALLOWED of their `scale`.
+#define KM_COST_AGREEMENT 1e-5
+#define KM_VIOLATION_ALLOWED 1e-5
+
+// Integrates the system under the policy's schedules with the adaptive solver, between mesh points
+// too, and fills all of `check` but `stationarity`. A policy that fails is KM_OK with a `fault`;
+// one that cannot be integrated is KM_INTEGRATION_FAILED. Reads only `end`, `schedules` and `cost`,
+// and adds nothing to the standard's graph.
+km_status km_check_policy(km_context *ctx, const km_standard *standard, const km_policy *policy,
+                          km_check *check);
+
+// Measures `stationarity` with an adjoint of its own and the policy's multipliers, and sets `fault`
+// if the policy is not near a stationary point. `check` is from km_check_policy.
+km_status km_check_stationarity(km_context *ctx, const km_standard *standard,
+                                const km_policy *policy, km_check *check);
+
+#endif
