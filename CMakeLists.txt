@@ -17,7 +17,7 @@ add_compile_definitions($<$<COMPILE_LANGUAGE:C>:_GNU_SOURCE> HAVE_INLINE)
 # Neither math flag changes a result; they let loops with sqrt or a comparison be vectorised.
 add_compile_options(-Wall -Wextra -Wshadow -Wformat=2 -Wvla -Wno-missing-field-initializers
   "$<$<COMPILE_LANGUAGE:C>:-Wstrict-prototypes;-Wmissing-prototypes>"
-  -fno-math-errno -fno-trapping-math -fstack-protector-strong)
+  -fno-math-errno -fno-trapping-math -fopenmp-simd -fstack-protector-strong)
 if(KERMACK_WERROR)
   add_compile_options(-Werror)
 endif()

@@ -24,6 +24,9 @@ struct km_route {
     km_status (*run)(km_call *call, void *task, km_doc *result);
 };
 
+// `route`, or the one that takes this request over from it.
+const km_route *km_route_for(const km_route *route, km_json request);
+
 // A built-in or stored model or dataset. An unknown name is KM_NOT_FOUND, with a suggestion.
 km_status km_call_fetch(km_call *call, km_resource kind, km_json name, km_bytes *content);
 

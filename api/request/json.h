@@ -18,6 +18,9 @@ typedef struct km_json {
 
 void km_json_start(void);
 
+// json_decref, in the form that km_own takes.
+void km_json_release(void *json);
+
 // The context owns the result, so its strings may be borrowed.
 km_status km_json_parse(km_context *ctx, km_bytes text, km_json *json);
 

@@ -43,6 +43,9 @@ km_status km_read_times(km_json json, km_times *times);
 // Fills `at` and `count` from `start`, `end` and `step`, the end included.
 km_status km_times_fill(km_context *ctx, const char *pointer, km_times *times);
 
+// The day in which a time falls, from 1970-01-01.
+long km_day_of(const km_times *times, double time);
+
 km_status km_read_tolerance(km_json json, km_tolerance *tolerance);
 
 // Refuses a result of more than KM_MAX_RESULT_NUMBERS.
@@ -54,6 +57,10 @@ void km_write_times(km_doc *result, const km_times *times);
 // Writes an object of columns from `values`, which is [time][name].
 km_doc *km_write_series(km_doc *parent, const char *key, km_named series, const double *values,
                         size_t time_count);
+
+// Writes `summary`: each series' peak and final value.
+void km_write_summary(km_doc *result, km_named series, const km_times *times, const double *values,
+                      const km_peak *peaks);
 
 // Writes `parameters` in a form that any route accepts: `values` for plain and varied parameters,
 // and the request's own expressions and schedules for the rest.

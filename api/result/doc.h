@@ -54,6 +54,9 @@ const km_doc *km_doc_find(const km_doc *object, const char *key); // NULL-safe; 
 
 void km_doc_write_json(const km_doc *doc, km_text *out);
 
+// Bytes in the character that begins `text`, or 0 if they are not UTF-8.
+size_t km_utf8_length(const char *text);
+
 // The shortest text that reads back as the same finite number. Returns its end; there is no NUL.
 enum { KM_NUMBER_SIZE = 32 };
 char *km_print_number(char *out, double value);

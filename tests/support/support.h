@@ -27,6 +27,9 @@ void test_register(const char *name, const TTest **const *tests);
 void test_near(double actual, double expected, double relative, double absolute, const char *what,
                const char *file, int line);
 
+// What each request of the test is lent; zero at first.
+extern km_host test_host;
+
 // Gives the test a context whose km_parallel really uses `workers` threads.
 void test_use_workers(size_t workers);
 

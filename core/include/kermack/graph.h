@@ -117,6 +117,8 @@ km_node km_schedule_node(km_graph *graph, const km_schedule *schedule); // copie
 // A list with a capacity of 0 is copied before it grows, so pushing to a borrowed list is safe.
 void km_nodes_push(km_context *ctx, km_nodes *nodes, km_node node);
 void km_nodes_append(km_context *ctx, km_nodes *nodes, km_nodes more);
+km_nodes km_nodes_filled(km_context *ctx, size_t count, km_node node);
+km_nodes km_nodes_joined(km_context *ctx, km_nodes first, km_nodes second);
 #define KM_NODES(...)                                                                              \
     ((km_nodes){(km_node[]){__VA_ARGS__}, sizeof((km_node[]){__VA_ARGS__}) / sizeof(km_node), 0})
 
@@ -130,6 +132,10 @@ bool km_depends_on(km_context *ctx, const km_graph *graph, km_nodes roots, km_no
 // A root of KM_NO_NODE stays so.
 km_nodes km_substitute(km_context *ctx, km_graph *graph, km_nodes roots, km_nodes from,
                        km_nodes to);
+
+// The same for several lists in one pass. Each list is replaced by a rewritten copy.
+void km_substitute_lists(km_context *ctx, km_graph *graph, km_nodes *const *lists, size_t count,
+                         km_nodes from, km_nodes to);
 
 // The roots with each lag replaced by its compartment.
 km_nodes km_drop_lags(km_context *ctx, km_graph *graph, km_nodes roots);

@@ -99,10 +99,11 @@ typedef struct km_event {
     km_nodes values;
 } km_event;
 
-// Named nodes. Strata are expanded, so a name is an element's, such as "S[old,north]".
+// Named nodes. Strata are expanded, so a name is an element's, such as "S[old, north]".
 typedef struct km_named {
     const char **names;
     km_nodes nodes;
+    size_t capacity; // of `names`; 0 for a list that km_named_push did not make
 } km_named;
 
 // In a bound model, variables, flow names and defined parameters are written out, so every node is
@@ -176,6 +177,9 @@ km_status km_model_check_unused(km_context *ctx, const km_model *model);
 
 // Whether a parameter is the model's own, or is needed by the definition of one that is.
 bool km_model_needs_parameter(const km_model *model, size_t parameter);
+
+// The expression or schedule that a parameter stands for, or NULL if it is plain or varied.
+const km_value *km_model_source(const km_model *model, size_t parameter);
 
 // Compartments, then their totals: what a result's `series` begins with.
 km_named km_model_series(km_context *ctx, const km_model *model);

@@ -1,0 +1,102 @@
+// Takes a request from its bytes to its reply.
+#include "problem.h"
+#include "request/model_spec.h"
+#include "result/render.h"
+#include "route.h"
+
+#include <sodium.h>
+
+typedef struct exchange {
+    const km_request *request;
+    km_call call;
+    const km_route *route;
+    void *task;
+    km_doc *result;
+    km_text body;
+} exchange;
+
+void km_api_start(void) {
+    km_json_start();
+    // It fails only without a source of randomness, which hashing does not need.
+    int started = sodium_init();
+    (void)started;
+}
+
+static km_status parse(km_context *ctx, void *argument) {
+    exchange *self = argument;
+    self->call = (km_call){.ctx = ctx, .library = self->request->library};
+    KM_TRY(km_json_parse(ctx, self->request->body, &self->call.request));
+    KM_TRY(km_json_object(self->call.request, NULL));
+    self->route = km_route_for(self->request->route, self->call.request);
+    KM_TRY(self->route->parse(&self->call, &self->task));
+    return self->call.model ? km_model_check_unused(ctx, self->call.model) : KM_OK;
+}
+
+static km_status write_body(km_context *ctx, exchange *self) {
+    self->body = (km_text){.ctx = ctx};
+    if (self->request->format == KM_FORMAT_CSV)
+        return km_render_csv(self->request->route->name, self->result, &self->body);
+    if (self->request->format == KM_FORMAT_SVG)
+        return km_render_svg(self->request->route->name, self->result, &self->body);
+    km_doc_write_json(self->result, &self->body);
+    km_text_put(&self->body, "\n");
+    return KM_OK;
+}
+
+static km_status answer(km_context *ctx, void *argument) {
+    exchange *self = argument;
+    KM_TRY(parse(ctx, self));
+    self->result = km_doc_new(ctx);
+    KM_TRY(self->route->run(&self->call, self->task, self->result));
+    km_write_warnings(self->result, km_warnings(ctx));
+    return write_body(ctx, self);
+}
+
+static km_status convert(km_context *ctx, void *argument) {
+    exchange *self = argument;
+    km_json json;
+    KM_TRY(km_json_parse(ctx, self->request->body, &json));
+    self->result = km_doc_from_json(km_doc_new(ctx), "", json.value);
+    return write_body(ctx, self);
+}
+
+// A stored model may be meant for space, so x, y and z are let through.
+static km_status check_model(km_context *ctx, void *argument) {
+    exchange *self = argument;
+    km_json json;
+    const km_model *compiled;
+    km_model *bound;
+    KM_TRY(km_json_parse(ctx, self->request->body, &json));
+    KM_TRY(km_compile_json(json, 3, &compiled));
+    km_status status = km_model_bind(ctx, compiled, NULL, &bound);
+    return status == KM_INVALID_REQUEST ? KM_INVALID_MODEL : status;
+}
+
+static km_reply reply_to(km_context *ctx, const km_request *request,
+                         km_status (*work)(km_context *, void *)) {
+    static const char *const content_types[] = {"application/json", "text/csv; charset=utf-8",
+                                                "image/svg+xml"};
+    exchange self = {.request = request};
+    km_status status = km_guard(ctx, work, &self);
+    if (status == KM_OK)
+        return (km_reply){
+            KM_OK, 200, content_types[request->format], {self.body.data, self.body.size}};
+    km_context_error(ctx)->status = status;
+    return km_problem_with_best(ctx, self.result);
+}
+
+km_reply km_api_check(km_context *ctx, const km_request *request) {
+    return reply_to(ctx, request, parse);
+}
+
+km_reply km_api_answer(km_context *ctx, const km_request *request) {
+    return reply_to(ctx, request, answer);
+}
+
+km_reply km_api_convert(km_context *ctx, const km_request *request) {
+    return reply_to(ctx, request, convert);
+}
+
+km_reply km_api_check_model(km_context *ctx, km_bytes model) {
+    return reply_to(ctx, &(km_request){.body = model}, check_model);
+}

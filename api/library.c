@@ -1,0 +1,46 @@
+// Finds models and datasets by name.
+#include "route.h"
+
+#include <string.h>
+
+extern const km_builtin km_catalog_models[], km_catalog_datasets[];
+
+const km_builtin *km_builtins(km_resource kind) {
+    return kind == KM_RESOURCE_MODEL ? km_catalog_models : km_catalog_datasets;
+}
+
+const km_builtin *km_builtin_find(km_resource kind, const char *name) {
+    for (const km_builtin *builtin = km_builtins(kind); builtin->name; builtin++)
+        if (strcmp(builtin->name, name) == 0)
+            return builtin;
+    return NULL;
+}
+
+static km_status not_found(km_resource kind, km_json place, const char *name) {
+    const km_builtin *builtins = km_builtins(kind);
+    size_t count = 0;
+    while (builtins[count].name)
+        count++;
+    const char **names = KM_NEW(place.ctx, const char *, count);
+    for (size_t i = 0; i < count; i++)
+        names[i] = builtins[i].name;
+    const char *noun = kind == KM_RESOURCE_MODEL ? "model" : "dataset";
+    const char *advice = km_did_you_mean(place.ctx, name, names, count);
+    return km_fail(place.ctx, KM_NOT_FOUND, place.pointer, "There is no %s named \"%.100s\".%s",
+                   noun, name,
+                   *advice ? advice : km_format(place.ctx, " GET /v1/%ss lists them.", noun));
+}
+
+km_status km_call_fetch(km_call *call, km_resource kind, km_json name, km_bytes *content) {
+    const char *text = "";
+    KM_TRY(km_json_text(name, &text));
+    const km_builtin *builtin = km_builtin_find(kind, text);
+    if (builtin) {
+        *content = builtin->content;
+        return KM_OK;
+    }
+    const km_library *library = call->library;
+    km_status status =
+        library ? library->fetch(library->self, call->ctx, kind, text, content) : KM_NOT_FOUND;
+    return status == KM_NOT_FOUND ? not_found(kind, name, text) : status;
+}

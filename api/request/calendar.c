@@ -1,0 +1,62 @@
+#include "request/calendar.h"
+
+#include <string.h>
+
+// Years are counted from March, which puts the leap day last.
+enum { DAYS_TO_1970 = 719468, DAYS_IN_400_YEARS = 146097, FIRST_DAY = -719162, LAST_DAY = 2932896 };
+
+static long days_before(long year) {
+    return 365 * year + year / 4 - year / 100 + year / 400;
+}
+
+bool km_date_to_days(int year, int month, int day, long *days) {
+    static const int lengths[] = {31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31};
+    bool leap = year % 4 == 0 && (year % 100 != 0 || year % 400 == 0);
+    if (year < 1 || year > 9999 || month < 1 || month > 12 || day < 1 ||
+        day > lengths[month - 1] + (leap && month == 2))
+        return false;
+    *days = days_before(year - (month <= 2)) + (153 * ((month + 9) % 12) + 2) / 5 + day - 1 -
+            DAYS_TO_1970;
+    return true;
+}
+
+static void print_digits(char *text, int count, long number) {
+    for (; count-- > 0; number /= 10)
+        text[count] = (char)('0' + number % 10);
+}
+
+bool km_date_print(long days, char text[KM_DATE_SIZE]) {
+    text[0] = '\0';
+    if (days < FIRST_DAY || days > LAST_DAY)
+        return false;
+    days += DAYS_TO_1970;
+    long year = days * 400 / DAYS_IN_400_YEARS + 1;
+    while (days_before(year) > days)
+        year--;
+    long in_year = days - days_before(year), month = (5 * in_year + 2) / 153;
+    memcpy(text, "0000-00-00", KM_DATE_SIZE);
+    print_digits(text, 4, year + (month >= 10));
+    print_digits(text + 5, 2, (month + 2) % 12 + 1);
+    print_digits(text + 8, 2, in_year - (153 * month + 2) / 5 + 1);
+    return true;
+}
+
+static int read_digits(const char *text, int count) {
+    int number = 0;
+    for (int i = 0; i < count; i++) {
+        if (text[i] < '0' || text[i] > '9')
+            return 0;
+        number = 10 * number + text[i] - '0';
+    }
+    return number;
+}
+
+km_status km_json_date(km_json json, long *days) {
+    const char *text = NULL;
+    KM_TRY(km_json_text(json, &text));
+    if (!text || (strlen(text) == KM_DATE_SIZE - 1 && text[4] == '-' && text[7] == '-' &&
+                  km_date_to_days(read_digits(text, 4), read_digits(text + 5, 2),
+                                  read_digits(text + 8, 2), days)))
+        return KM_OK;
+    return km_json_fail(json, "\"%.100s\" is not a date of the form 2020-09-01.", text);
+}

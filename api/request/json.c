@@ -1,0 +1,200 @@
+#include "request/json.h"
+
+#include <math.h>
+#include <string.h>
+
+static const char *type_of(const json_t *value) {
+    switch (json_typeof(value)) {
+    case JSON_OBJECT: return "an object";
+    case JSON_ARRAY: return "a list";
+    case JSON_STRING: return "text";
+    case JSON_INTEGER:
+    case JSON_REAL: return "a number";
+    case JSON_NULL: return "null";
+    default: return "true or false";
+    }
+}
+
+// Such as "time/end", or "The request".
+static const char *subject(km_json json) {
+    return *json.pointer ? km_format(json.ctx, "\"%.200s\"", json.pointer + 1) : "The document";
+}
+
+static km_status wrong_type(km_json json, const char *wanted) {
+    return km_json_fail(json, "%s must be %s, not %s.", subject(json), wanted, type_of(json.value));
+}
+
+km_json km_json_member(km_json object, const char *key) {
+    json_t *value = json_object_get(object.value, key);
+    return (km_json){object.ctx, json_is_null(value) ? NULL : value,
+                     km_pointer(object.ctx, object.pointer, key), object.fault};
+}
+
+km_json km_json_item(km_json list, size_t index) {
+    char digits[24] = {0}, *first = digits + sizeof digits - 1;
+    size_t rest = index;
+    do
+        *--first = (char)('0' + rest % 10);
+    while (rest /= 10);
+    return (km_json){list.ctx, json_array_get(list.value, index),
+                     km_pointer(list.ctx, list.pointer, first), list.fault};
+}
+
+km_status km_json_require(km_json json) {
+    return json.value ? KM_OK : km_json_fail(json, "%s is required.", subject(json));
+}
+
+static size_t count_words(const char *const *words) {
+    size_t count = 0;
+    while (words[count])
+        count++;
+    return count;
+}
+
+static int find_word(const char *const *words, const char *word) {
+    for (int i = 0; words[i]; i++)
+        if (strcmp(words[i], word) == 0)
+            return i;
+    return -1;
+}
+
+static const char *listed(km_context *ctx, const char *const *words) {
+    km_text text = {.ctx = ctx};
+    km_text_put(&text, "");
+    for (size_t i = 0; words[i]; i++)
+        km_text_format(&text, "%s\"%s\"", i ? ", " : "", words[i]);
+    return text.data;
+}
+
+km_status km_json_object(km_json json, const char *const *known) {
+    if (json.value && !json_is_object(json.value))
+        return wrong_type(json, "an object");
+    for (void *it = json_object_iter(json.value); known && it;
+         it = json_object_iter_next(json.value, it)) {
+        const char *key = json_object_iter_key(it);
+        if (find_word(known, key) >= 0)
+            continue;
+        const char *advice = km_did_you_mean(json.ctx, key, known, count_words(known));
+        if (!*advice)
+            advice = km_format(json.ctx, " The members are %s.", listed(json.ctx, known));
+        return km_json_fail(km_json_member(json, key), "\"%.100s\" is not a known member here.%s",
+                            key, advice);
+    }
+    return KM_OK;
+}
+
+km_status km_json_list(km_json json, size_t *count) {
+    if (json.value && !json_is_array(json.value))
+        return wrong_type(json, "a list");
+    if (json.value)
+        *count = json_array_size(json.value);
+    return KM_OK;
+}
+
+km_status km_json_text(km_json json, const char **text) {
+    if (json.value && !json_is_string(json.value))
+        return wrong_type(json, "text");
+    if (json.value)
+        *text = json_string_value(json.value);
+    return KM_OK;
+}
+
+km_status km_json_bool(km_json json, bool *value) {
+    if (json.value && !json_is_boolean(json.value))
+        return wrong_type(json, "true or false");
+    if (json.value)
+        *value = json_is_true(json.value);
+    return KM_OK;
+}
+
+km_status km_json_number(km_json json, double *value) {
+    if (json.value && !json_is_number(json.value))
+        return wrong_type(json, "a number");
+    if (json.value)
+        *value = json_number_value(json.value);
+    return KM_OK;
+}
+
+km_status km_json_positive(km_json json, double *value) {
+    KM_TRY(km_json_number(json, value));
+    if (json.value && *value <= 0)
+        return km_json_fail(json, "%s must be above 0, not %g.", subject(json), *value);
+    return KM_OK;
+}
+
+static km_status copy_numbers(km_json list, double *values) {
+    for (size_t i = 0; i < json_array_size(list.value); i++) {
+        json_t *item = json_array_get(list.value, i);
+        if (!json_is_number(item))
+            return wrong_type(km_json_item(list, i), "a number");
+        values[i] = json_number_value(item);
+    }
+    return KM_OK;
+}
+
+km_status km_json_numbers(km_json json, double **values, size_t *count) {
+    if (!json.value)
+        return KM_OK;
+    KM_TRY(km_json_list(json, count));
+    *values = KM_NEW(json.ctx, double, *count);
+    return copy_numbers(json, *values);
+}
+
+km_status km_json_matrix(km_json json, double **values, size_t *rows, size_t *columns) {
+    if (!json.value)
+        return KM_OK;
+    KM_TRY(km_json_list(json, rows));
+    *columns = json_array_size(json_array_get(json.value, 0));
+    for (size_t i = 0; i < *rows; i++) {
+        json_t *row = json_array_get(json.value, i);
+        if (!json_is_array(row))
+            return wrong_type(km_json_item(json, i), "a row of numbers");
+        if (json_array_size(row) != *columns)
+            return km_json_fail(km_json_item(json, i),
+                                "Row %zu of %s has %zu numbers, but the first has %zu.", i + 1,
+                                subject(json), json_array_size(row), *columns);
+    }
+    *values = KM_NEW(json.ctx, double, *rows **columns);
+    for (size_t i = 0; i < *rows; i++)
+        KM_TRY(copy_numbers(km_json_item(json, i), *values + i * *columns));
+    return KM_OK;
+}
+
+km_status km_json_choice(km_json json, const char *const *choices, int *index) {
+    const char *text = NULL;
+    KM_TRY(km_json_text(json, &text));
+    int found = text ? find_word(choices, text) : 0;
+    if (found < 0)
+        return km_json_fail(json, "%s must be one of %s, not \"%.100s\".%s", subject(json),
+                            listed(json.ctx, choices), text,
+                            km_did_you_mean(json.ctx, text, choices, count_words(choices)));
+    if (text)
+        *index = found;
+    return KM_OK;
+}
+
+km_status km_json_count(km_json json, size_t least, size_t limit, size_t *value) {
+    double number = 0;
+    KM_TRY(km_json_number(json, &number));
+    if (!json.value)
+        return KM_OK;
+    if (number != floor(number) || number < (double)least)
+        return km_json_fail(json, "%s must be a whole number of at least %zu, not %.15g.",
+                            subject(json), least, number);
+    if (number > (double)limit || number >= 0x1p63)
+        return km_fail(json.ctx, KM_OVER_LIMIT, json.pointer, "%s is %.15g, but the limit is %zu.",
+                       subject(json), number, limit);
+    *value = (size_t)number;
+    return KM_OK;
+}
+
+km_status km_json_seed(km_json json, unsigned long *seed) {
+    double number = 0;
+    KM_TRY(km_json_number(json, &number));
+    if (number != floor(number) || number < 0 || number > 0x1p63)
+        return km_json_fail(json, "%s must be a whole number from 0 to 2^63.", subject(json));
+    if (json.value)
+        *seed = json_is_integer(json.value) ? (unsigned long)json_integer_value(json.value)
+                                            : (unsigned long)number;
+    return KM_OK;
+}

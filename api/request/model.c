@@ -1,0 +1,83 @@
+// A request's model, with its overrides and events.
+#include "request/model_spec.h"
+#include "request/shared.h"
+
+#include <string.h>
+
+enum { MAX_EVENTS = 10000 };
+
+static km_status read_optional(km_json object, const char *key, const km_value **value) {
+    km_json member = km_json_member(object, key);
+    if (!member.value)
+        return KM_OK;
+    km_value *read = KM_NEW(object.ctx, km_value, 1);
+    *value = read;
+    return km_read_value(member, read);
+}
+
+static km_status read_event(km_json json, km_event_spec *event) {
+    KM_TRY(km_json_object(json, KM_WORDS("at", "every", "until", "when", "set")));
+    event->pointer = json.pointer;
+    KM_TRY(read_optional(json, "at", &event->at));
+    KM_TRY(read_optional(json, "every", &event->every));
+    KM_TRY(read_optional(json, "until", &event->until));
+    KM_TRY(read_optional(json, "when", &event->when));
+    return km_read_entries(km_json_member(json, "set"), &event->set);
+}
+
+static km_status read_events(km_json events, km_binding *binding) {
+    KM_TRY(km_json_list(events, &binding->event_count));
+    if (binding->event_count > MAX_EVENTS)
+        return km_fail(events.ctx, KM_OVER_LIMIT, events.pointer,
+                       "The request passes the limit of %d events.", MAX_EVENTS);
+    binding->events = KM_NEW(events.ctx, km_event_spec, binding->event_count);
+    for (size_t i = 0; i < binding->event_count; i++)
+        KM_TRY(read_event(km_json_item(events, i), &binding->events[i]));
+    return KM_OK;
+}
+
+static km_entries read_varied(km_context *ctx, km_json varied) {
+    km_entries names = {KM_NEW(ctx, km_entry, json_object_size(varied.value) + 1), 0};
+    if (json_is_string(varied.value))
+        names.at[names.count++] =
+            (km_entry){json_string_value(varied.value), {.pointer = varied.pointer}};
+    for (void *it = json_object_iter(varied.value); it;
+         it = json_object_iter_next(varied.value, it)) {
+        const char *name = json_object_iter_key(it);
+        names.at[names.count++] =
+            (km_entry){name, {.pointer = km_pointer(ctx, varied.pointer, name)}};
+    }
+    return names;
+}
+
+static km_status find_model(km_call *call, km_json model, size_t dimensions,
+                            const km_model **compiled) {
+    km_bytes text = {0};
+    KM_TRY(km_json_require(model));
+    if (json_is_string(model.value)) {
+        KM_TRY(km_call_fetch(call, KM_RESOURCE_MODEL, model, &text));
+        model.value = NULL;
+    } else if (!json_is_object(model.value)) {
+        return km_json_fail(model,
+                            "\"model\" must be the name of a model, or a model as an object.");
+    }
+    return km_compile_cached(model, text, dimensions, compiled);
+}
+
+km_status km_read_model(km_call *call, km_json request, const km_model_options *options) {
+    const km_model *compiled;
+    KM_TRY(find_model(call, km_json_member(request, "model"), options ? options->dimensions : 0,
+                      &compiled));
+    km_binding binding = {0};
+    KM_TRY(km_read_entries(km_json_member(request, "parameters"), &binding.parameters));
+    KM_TRY(km_read_entries(km_json_member(request, "initial"), &binding.initial));
+    KM_TRY(read_events(km_json_member(request, "events"), &binding));
+    if (options)
+        binding.varied = read_varied(call->ctx, options->varied);
+    km_status status = km_model_bind(call->ctx, compiled, &binding, &call->model);
+    // Some of a model's faults show only once its parameters are written out.
+    km_error *error = km_context_error(call->ctx);
+    if (status == KM_INVALID_REQUEST && strncmp(error->pointer, "/model", strlen("/model")) == 0)
+        status = error->status = KM_INVALID_MODEL;
+    return status;
+}

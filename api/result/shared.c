@@ -1,0 +1,65 @@
+// The members that many results share.
+#include "request/shared.h"
+
+#include "request/calendar.h"
+
+#include <math.h>
+
+static void write_date(km_doc *parent, const char *key, const km_times *times, double time) {
+    char *date = KM_NEW(parent->ctx, char, KM_DATE_SIZE);
+    km_doc_text(parent, key, km_date_print(km_day_of(times, time), date) ? date : NULL);
+}
+
+void km_write_times(km_doc *result, const km_times *times) {
+    km_doc_numbers(result, "time", times->at, times->count);
+    if (!times->dated)
+        return;
+    km_doc *dates = km_doc_list(result, "dates");
+    for (size_t i = 0; i < times->count; i++)
+        write_date(dates, NULL, times, times->at[i]);
+}
+
+km_doc *km_write_series(km_doc *parent, const char *key, km_named series, const double *values,
+                        size_t time_count) {
+    km_doc *columns = km_doc_object(parent, key);
+    for (size_t i = 0; i < series.nodes.count; i++)
+        km_doc_strided(columns, series.names[i], values + i, time_count, series.nodes.count);
+    return columns;
+}
+
+void km_write_summary(km_doc *result, km_named series, const km_times *times, const double *values,
+                      const km_peak *peaks) {
+    km_doc *summary = km_doc_object(result, "summary");
+    for (size_t i = 0; i < series.nodes.count; i++) {
+        km_doc *entry = km_doc_object(summary, series.names[i]);
+        km_doc_number(entry, "peak", peaks[i].value);
+        km_doc_number(entry, "peak_time", peaks[i].time);
+        if (times->dated && isfinite(peaks[i].time))
+            write_date(entry, "peak_date", times, peaks[i].time);
+        km_doc_number(entry, "final", values[(times->count - 1) * series.nodes.count + i]);
+    }
+}
+
+static void write_schedule(km_doc *parent, const char *key, const km_schedule *schedule) {
+    km_doc *object = km_doc_object(parent, key);
+    km_doc_numbers(object, "times", schedule->times, schedule->count);
+    km_doc_numbers(object, "values", schedule->values, schedule->count);
+    km_doc_text(object, "interpolation", schedule->linear ? "linear" : "step");
+}
+
+void km_write_parameters(const km_call *call, km_doc *result, const double *values) {
+    const km_model *model = call->model;
+    km_doc *parameters = km_doc_object(result, "parameters");
+    for (size_t i = 0; i < model->parameters.nodes.count; i++) {
+        const km_value *source = km_model_source(model, i);
+        const char *name = model->parameters.names[i];
+        if (!km_model_needs_parameter(model, i))
+            continue;
+        if (!source)
+            km_doc_number(parameters, name, values[i]);
+        else if (source->kind == KM_VALUE_SCHEDULE)
+            write_schedule(parameters, name, &source->schedule);
+        else
+            km_doc_text(parameters, name, source->text);
+    }
+}

@@ -1,0 +1,135 @@
+// Runs a tape on one value or on a vector of lanes.
+#include "expr/tape_internal.h"
+#include "kermack/dense.h"
+
+#include <string.h>
+
+// glibc has vector forms of these, but declares them only under -ffast-math.
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
+#define VECTOR_FORM __attribute__((simd("notinbranch")))
+VECTOR_FORM double exp(double), log(double), sin(double), cos(double), pow(double, double);
+#if __GLIBC_PREREQ(2, 35)
+VECTOR_FORM double tan(double), sinh(double), cosh(double), tanh(double);
+#endif
+#endif
+
+#define INSTRUCTIONS(X)                                                                            \
+    KM_ARITHMETIC(X)                                                                               \
+    X(KM_OP_SEGMENT, km_table_segment(&tape->tables[step->c], A))                                  \
+    X(KM_OP_LOOKUP, km_table_entry(&tape->tables[step->c], A))                                     \
+    X(KM_CODE_COPY, A)                                                                             \
+    X(KM_CODE_MUL_ADD, (A) * (B) + C) X(KM_CODE_MUL_SUB, (A) * (B) - (C))                          \
+        X(KM_CODE_SUB_MUL, C - (A) * (B)) X(KM_CODE_MUL_MUL, (A) * (B) * (C))
+
+static double scalar_dot(const double *registers, const uint32_t *factors, size_t count) {
+    double sums[4] = {0};
+    for (; count >= 4; count -= 4)
+        for (int k = 0; k < 4; k++, factors += 2)
+            sums[k] += registers[factors[0]] * registers[factors[1]];
+    for (; count; count--, factors += 2)
+        sums[0] += registers[factors[0]] * registers[factors[1]];
+    return (sums[0] + sums[1]) + (sums[2] + sums[3]);
+}
+
+// Each instruction jumps straight to the next one's code, which predicts better than a switch.
+static void run_scalar(const km_tape *tape, const km_instruction *step, double *registers) {
+#define A registers[step->a]
+#define B registers[step->b]
+#define C registers[step->c]
+#define TARGET(name, value) [name] = &&do_##name,
+#define SCALAR(name, value)                                                                        \
+    do_##name : registers[step->result] = (value);                                                 \
+    goto *targets[(++step)->code];
+    static const void *const targets[] = {
+        [KM_CODE_DOT] = &&dot, [KM_CODE_END] = &&end, INSTRUCTIONS(TARGET)};
+    goto *targets[step->code];
+    INSTRUCTIONS(SCALAR)
+dot:
+    registers[step->result] = scalar_dot(registers, tape->factors + step->a, step->b);
+    goto *targets[(++step)->code];
+end:;
+#undef A
+#undef B
+#undef C
+}
+
+typedef double lanes[KM_LANES];
+
+__attribute__((always_inline)) static inline void
+lane_dot(lanes *registers, const uint32_t *factors, size_t count, double *result) {
+    lanes sum = {0};
+    for (; count; count--, factors += 2)
+        for (int lane = 0; lane < KM_LANES; lane++)
+            sum[lane] += registers[factors[0]][lane] * registers[factors[1]][lane];
+    memcpy(result, sum, sizeof sum);
+}
+
+KM_VECTORISED static void run_lanes(const km_tape *tape, const km_instruction *step,
+                                    lanes *registers) {
+#define A a[lane]
+#define B b[lane]
+#define C c[lane]
+#define OVER_LANES(name, value)                                                                    \
+    case name: {                                                                                   \
+        _Pragma("omp simd") for (int lane = 0; lane < KM_LANES; lane++) result[lane] = (value);    \
+        break;                                                                                     \
+    }
+    for (; step->code != KM_CODE_END; step++) {
+        double *result = registers[step->result];
+        if (step->code == KM_CODE_DOT) {
+            lane_dot(registers, tape->factors + step->a, step->b, result);
+            continue;
+        }
+        const double *a = registers[step->a], *b = registers[step->b], *c = registers[step->c];
+        switch (step->code) {
+            INSTRUCTIONS(OVER_LANES)
+        default: break;
+        }
+    }
+}
+
+static void execute(km_machine *machine, const km_program *program) {
+    if (machine->lanes == 1)
+        run_scalar(machine->tape, program->at, machine->registers);
+    else
+        run_lanes(machine->tape, program->at, (lanes *)machine->registers);
+}
+
+static void fill(km_machine *machine, size_t place, double value) {
+    for (size_t lane = 0; lane < machine->lanes; lane++)
+        machine->registers[place * machine->lanes + lane] = value;
+}
+
+km_machine *km_machine_new(km_context *ctx, const km_tape *tape, size_t lane_count) {
+    km_machine *machine = KM_NEW(ctx, km_machine, 1);
+    // The spare registers keep a table's index in range when it is read as an operand.
+    double *registers =
+        KM_NEW(ctx, double, (tape->register_count + tape->table_count) * lane_count);
+    double *inputs = registers + tape->constant_count * lane_count;
+    *machine = (km_machine){registers,  inputs, inputs + tape->input_count * lane_count,
+                            lane_count, tape,   registers};
+    for (size_t i = 0; i < tape->literal_count; i++)
+        fill(machine, tape->literals[i].place, tape->literals[i].value);
+    return machine;
+}
+
+void km_machine_prepare(km_machine *machine, const double *constants) {
+    for (size_t i = 0; constants && i < machine->tape->constant_count; i++)
+        fill(machine, i, constants[i]);
+    execute(machine, &machine->tape->prepare);
+}
+
+void km_machine_run(km_machine *machine) {
+    execute(machine, &machine->tape->run);
+}
+
+double *km_evaluate(km_context *ctx, const km_graph *graph, km_nodes roots, km_nodes symbols,
+                    const double *values) {
+    km_context *scratch = km_context_scratch(ctx);
+    km_machine *machine =
+        km_machine_new(scratch, km_tape_compile(scratch, graph, symbols, (km_nodes){0}, roots), 1);
+    km_machine_prepare(machine, values);
+    double *result = km_copy(ctx, machine->outputs, roots.count, sizeof(double));
+    km_context_free(scratch);
+    return result;
+}

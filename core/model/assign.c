@@ -1,0 +1,107 @@
+// Gives the elements of declared names their values.
+#include "model/scope.h"
+
+#include <string.h>
+
+static km_status wrong_shape(km_reader *reader, const km_value *value, const km_stratum *stratum) {
+    if (!stratum)
+        return km_fail(reader->ctx, reader->fault, value->pointer,
+                       "A list of %zu stands where one value is needed. A list needs a name with a "
+                       "stratum for it, such as N[age].",
+                       value->count);
+    if (value->kind != KM_VALUE_LIST)
+        return km_fail(
+            reader->ctx, reader->fault, value->pointer,
+            "Each item must be a list of %zu, for the levels of \"%s\", but here is 1 value.",
+            stratum->count, stratum->name);
+    return km_fail(reader->ctx, reader->fault, value->pointer,
+                   "The list has %zu items, but the stratum \"%s\" has %zu levels.", value->count,
+                   stratum->name, stratum->count);
+}
+
+km_status km_parse_element(km_reader *reader, const km_value *value, const km_frame *frame,
+                           km_node *node, const km_value **source) {
+    bool listed = value->kind == KM_VALUE_LIST;
+    for (size_t i = 0; listed && i < frame->count; i++) {
+        const km_index *index = &frame->indices[i];
+        const km_stratum *stratum = &reader->scope->strata[index->stratum];
+        if (!index->runs)
+            continue;
+        if (value->kind != KM_VALUE_LIST || value->count != stratum->count)
+            return wrong_shape(reader, value, stratum);
+        value = &value->items[index->level];
+    }
+    if (value->kind == KM_VALUE_LIST)
+        return wrong_shape(reader, value, NULL);
+    if (source)
+        *source = value;
+    return km_parse(reader, value, frame, node);
+}
+
+static size_t fixed_indices(const km_pattern *pattern) {
+    size_t count = 0;
+    for (size_t i = 0; i < pattern->rank; i++)
+        count += !pattern->indices[i].runs;
+    return count;
+}
+
+km_status km_assign(km_reader *reader, km_entries entries, km_kind kind, km_node *nodes,
+                    const km_value **sources) {
+    for (size_t pass = 0, passes = 1; pass < passes; pass++) {
+        for (size_t i = 0; i < entries.count; i++) {
+            const km_value *value = &entries.at[i].value;
+            km_pattern pattern;
+            const km_declaration *declaration;
+            KM_TRY(km_read_reference(reader, entries.at[i].name, value->pointer, kind, &pattern,
+                                     &declaration));
+            size_t fixed = fixed_indices(&pattern);
+            passes = fixed < passes ? passes : fixed + 1;
+            if (fixed != pass)
+                continue;
+            km_frame frame = km_frame_of(&pattern);
+            do {
+                size_t element = km_element_of(reader->scope, declaration, frame.indices);
+                KM_TRY(km_parse_element(reader, value, &frame, &nodes[element],
+                                        sources ? &sources[element] : NULL));
+            } while (km_frame_advance(reader->scope, &frame));
+        }
+    }
+    return KM_OK;
+}
+
+km_status km_check_uses(km_reader *reader, km_node node, unsigned allowed, const char *pointer) {
+    static const struct {
+        unsigned use;
+        const char *reason;
+    } reasons[] = {
+        {KM_USES_INCIDENCE, "incidence() can be used only in outputs and observations"},
+        {KM_USES_RT, "Rt can be used only in outputs and observations"},
+        {KM_USES_CUMULATIVE,
+         "cumulative() can be used only in outputs, observations and objectives"},
+        {KM_USES_LAG, "lag() cannot be used here"},
+        {KM_USES_STATE, "This cannot depend on a compartment"},
+        {KM_USES_TIME, "This cannot depend on time"},
+        {KM_USES_POSITION, "This cannot depend on position"},
+    };
+    unsigned extra = km_uses(reader->graph, node) & ~allowed;
+    for (size_t i = 0; extra && i < KM_COUNT(reasons); i++)
+        if (extra & reasons[i].use)
+            return km_fail(reader->ctx, reader->fault, pointer, "%s.", reasons[i].reason);
+    return KM_OK;
+}
+
+km_status km_check_delays(km_reader *reader, km_nodes roots, const char *pointer) {
+    if (!(km_uses_any(reader->graph, roots) & KM_USES_LAG))
+        return KM_OK;
+    km_nodes lags = km_find_op(reader->ctx, reader->graph, roots, KM_OP_LAG);
+    for (size_t i = 0; i < lags.count; i++) {
+        km_term lag = km_graph_term(reader->graph, lags.at[i]);
+        if (km_uses(reader->graph, lag.operand[1]) & (KM_ALLOW_OUTPUT & ~KM_USES_POSITION))
+            return km_fail(
+                reader->ctx, reader->fault, pointer,
+                "A delay of \"%s\" changes with time or the state. A delay can depend only "
+                "on parameters that are constant.",
+                km_graph_term(reader->graph, lag.operand[0]).name);
+    }
+    return KM_OK;
+}

@@ -1,0 +1,97 @@
+// Reads a request's events.
+#include "model/scope.h"
+
+static km_status read_time(km_reader *reader, const km_value *value, km_node *node) {
+    *node = KM_NO_NODE;
+    if (!value)
+        return KM_OK;
+    KM_TRY(km_parse(reader, value, NULL, node));
+    return km_check_uses(reader, *node, KM_ALLOW_CONSTANT, value->pointer);
+}
+
+static km_status read_trigger(km_reader *reader, const km_event_spec *spec, km_event *event) {
+    if (spec->when ? spec->at || spec->every || spec->until : !spec->at && !spec->every)
+        return km_fail(reader->ctx, reader->fault, spec->pointer,
+                       "An event needs either \"when\", or \"at\" with \"every\" and \"until\" if "
+                       "it repeats.");
+    if (spec->until && !spec->every)
+        return km_fail(reader->ctx, reader->fault, spec->until->pointer,
+                       "\"until\" needs \"every\".");
+    KM_TRY(read_time(reader, spec->at, &event->at));
+    KM_TRY(read_time(reader, spec->every, &event->every));
+    KM_TRY(read_time(reader, spec->until, &event->until));
+    event->when = KM_NO_NODE;
+    if (!spec->when) {
+        event->at = spec->at ? event->at : event->every;
+        return KM_OK;
+    }
+    KM_TRY(km_parse(reader, spec->when, NULL, &event->when));
+    if (!(km_uses(reader->graph, event->when) & KM_USES_JUMP))
+        return km_fail(reader->ctx, reader->fault, spec->when->pointer,
+                       "\"when\" needs a test that can change, such as \"I > 50\".");
+    return km_check_uses(reader, event->when, KM_ALLOW_OBJECTIVE, spec->when->pointer);
+}
+
+static km_status read_settings(km_reader *reader, km_entries entries, km_kind kind,
+                               const km_model *model, km_event *event) {
+    km_named targets = kind == KM_COMPARTMENT ? model->compartments : model->parameters;
+    km_context *scratch = km_context_scratch(reader->ctx);
+    km_nodes values = km_nodes_filled(scratch, targets.nodes.count, KM_NO_NODE);
+    const km_value **sources = KM_NEW(scratch, const km_value *, values.count);
+    KM_TRY(km_assign(reader, entries, kind, values.at, sources));
+    for (size_t i = 0; i < values.count; i++) {
+        if (values.at[i] == KM_NO_NODE)
+            continue;
+        if (kind == KM_PARAMETER && km_model_source(model, i))
+            return km_fail(
+                reader->ctx, reader->fault, sources[i]->pointer,
+                "An event cannot set \"%s\", which is an expression or a schedule. Set a "
+                "parameter that is a number.",
+                targets.names[i]);
+        if (sources[i]->kind == KM_VALUE_SCHEDULE)
+            return km_fail(reader->ctx, reader->fault, sources[i]->pointer,
+                           "An event sets a number or an expression, not a schedule.");
+        KM_TRY(km_check_uses(reader, values.at[i], KM_ALLOW_OBJECTIVE, sources[i]->pointer));
+        km_nodes_push(reader->ctx, &event->targets, targets.nodes.at[i]);
+        km_nodes_push(reader->ctx, &event->values, values.at[i]);
+    }
+    km_context_free(scratch);
+    return KM_OK;
+}
+
+static km_status read_event(km_reader *reader, const km_event_spec *spec, const km_model *model,
+                            km_event *event) {
+    event->pointer = spec->pointer;
+    KM_TRY(read_trigger(reader, spec, event));
+    if (!spec->set.count)
+        return km_fail(reader->ctx, reader->fault, spec->pointer,
+                       "The event's \"set\" names nothing.");
+    km_entries by_kind[2] = {{KM_NEW(reader->ctx, km_entry, spec->set.count)},
+                             {KM_NEW(reader->ctx, km_entry, spec->set.count)}};
+    for (size_t i = 0; i < spec->set.count; i++) {
+        const km_entry *entry = &spec->set.at[i];
+        km_pattern pattern;
+        const km_declaration *name;
+        KM_TRY(km_read_reference(reader, entry->name, entry->value.pointer, KM_KINDS, &pattern,
+                                 &name));
+        if (name->kind > KM_PARAMETER)
+            return km_fail(reader->ctx, reader->fault, entry->value.pointer,
+                           "An event sets compartments and parameters, but \"%s\" is a %s.",
+                           name->name, km_kind_name(name->kind));
+        by_kind[name->kind].at[by_kind[name->kind].count++] = *entry;
+    }
+    for (km_kind kind = KM_COMPARTMENT; kind <= KM_PARAMETER; kind++)
+        if (by_kind[kind].count)
+            KM_TRY(read_settings(reader, by_kind[kind], kind, model, event));
+    return KM_OK;
+}
+
+km_status km_read_events(km_reader *reader, const km_binding *binding, km_model *model) {
+    model->events = KM_NEW(reader->ctx, km_event, binding->event_count);
+    model->event_count = binding->event_count;
+    for (size_t i = 0; i < binding->event_count; i++) {
+        KM_TRY(km_poll(reader->ctx));
+        KM_TRY(read_event(reader, &binding->events[i], model, &model->events[i]));
+    }
+    return KM_OK;
+}

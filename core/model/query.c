@@ -1,0 +1,125 @@
+// What a request may ask of a bound model.
+#include "model/scope.h"
+
+static km_reader reader_of(km_context *ctx, const km_model *model) {
+    return (km_reader){ctx, model->graph, model->scope, KM_INVALID_REQUEST};
+}
+
+static km_status check(km_reader *reader, km_node node, unsigned allowed, const char *pointer) {
+    KM_TRY(km_check_uses(reader, node, allowed, pointer));
+    return km_check_delays(reader, KM_NODES(node), pointer);
+}
+
+km_status km_model_expression(km_context *ctx, km_model *model, const km_value *value,
+                              unsigned allowed, km_node *node) {
+    km_reader reader = reader_of(ctx, model);
+    KM_TRY(km_parse(&reader, value, NULL, node));
+    return check(&reader, *node, allowed, value->pointer);
+}
+
+// A key that is not a stratified name, such as "new cases [%]", is free text.
+static km_pattern pattern_of_label(km_reader *reader, const char *label) {
+    km_pattern pattern;
+    if (!reader->scope->stratum_count || km_read_pattern(reader, label, NULL, &pattern) != KM_OK)
+        return (km_pattern){.name = label};
+    return pattern;
+}
+
+km_status km_model_expressions(km_context *ctx, km_model *model, km_entries entries,
+                               unsigned allowed, km_named *named) {
+    km_reader reader = reader_of(ctx, model);
+    km_names taken = {.ctx = ctx};
+    for (size_t i = 0; entries.count && i < named->nodes.count; i++)
+        km_names_add(&taken, named->names[i], i);
+    for (size_t i = 0; i < entries.count; i++) {
+        const km_value *value = &entries.at[i].value;
+        km_pattern pattern = pattern_of_label(&reader, entries.at[i].name);
+        km_frame frame = km_frame_of(&pattern);
+        KM_TRY(km_frame_check_size(&reader, &frame, value->pointer));
+        do {
+            const char *name = km_element_name(&reader, pattern.name, frame.indices, frame.count);
+            km_node node;
+            KM_TRY(km_parse_element(&reader, value, &frame, &node, NULL));
+            KM_TRY(check(&reader, node, allowed, value->pointer));
+            if (!km_names_add(&taken, name, i))
+                return km_fail(ctx, KM_INVALID_REQUEST, value->pointer,
+                               "The result already has a series named \"%.100s\".", name);
+            km_named_push(ctx, named, name, node);
+        } while (km_frame_advance(model->scope, &frame));
+    }
+    return KM_OK;
+}
+
+static km_status select_elements(km_reader reader, km_kind kind, const char *name,
+                                 const char *pointer, km_selection *selection) {
+    km_pattern pattern;
+    const km_declaration *declaration;
+    KM_TRY(km_read_reference(&reader, name, pointer, kind, &pattern, &declaration));
+    *selection = (km_selection){0};
+    size_t capacity = 0;
+    km_frame frame = km_frame_of(&pattern);
+    do {
+        selection->at =
+            km_grow(reader.ctx, selection->at, &capacity, selection->count + 1, sizeof(size_t));
+        selection->at[selection->count++] = km_element_of(reader.scope, declaration, frame.indices);
+    } while (km_frame_advance(reader.scope, &frame));
+    return KM_OK;
+}
+
+km_status km_model_select_parameters(km_context *ctx, const km_model *model, const char *name,
+                                     const char *pointer, km_selection *selection) {
+    return select_elements(reader_of(ctx, model), KM_PARAMETER, name, pointer, selection);
+}
+
+km_status km_model_select_compartments(km_context *ctx, const km_model *model, const char *name,
+                                       const char *pointer, km_selection *selection) {
+    return select_elements(reader_of(ctx, model), KM_COMPARTMENT, name, pointer, selection);
+}
+
+km_status km_model_check_unused(km_context *ctx, const km_model *model) {
+    km_reader reader = reader_of(ctx, model);
+    const km_scope *scope = model->scope;
+    for (size_t d = scope->names.count; d < scope->declaration_count; d++) {
+        const km_declaration *name = &scope->declarations[d];
+        bool used = false;
+        for (size_t i = 0; i < name->count; i++)
+            used |= scope->used[name->first + i];
+        if (!used)
+            return km_fail(ctx, KM_INVALID_REQUEST, name->pointer,
+                           "The model has no parameter \"%.100s\", and no expression of the "
+                           "request uses it.%s",
+                           name->name, km_suggest_name(&reader, name->name, KM_PARAMETER));
+    }
+    return KM_OK;
+}
+
+bool km_model_needs_parameter(const km_model *model, size_t parameter) {
+    return model->scope->needed[parameter];
+}
+
+const km_value *km_model_source(const km_model *model, size_t parameter) {
+    bool defined =
+        model->definitions.at[parameter] != KM_NO_NODE && !model->scope->varied[parameter];
+    return defined ? model->scope->parameter_sources[parameter] : NULL;
+}
+
+km_named km_model_series(km_context *ctx, const km_model *model) {
+    km_named series = model->compartments;
+    for (size_t i = 0; i < model->totals.nodes.count; i++)
+        km_named_push(ctx, &series, model->totals.names[i], model->totals.nodes.at[i]);
+    return series;
+}
+
+bool km_model_has_infected(const km_model *model) {
+    for (size_t i = 0; i < model->compartments.nodes.count; i++)
+        if (model->infected[i])
+            return true;
+    return false;
+}
+
+bool km_model_is_flows_alone(const km_model *model) {
+    for (size_t i = 0; i < model->equations.count; i++)
+        if (model->equations.at[i] != KM_ZERO)
+            return false;
+    return true;
+}
