@@ -1,0 +1,108 @@
+// Tells the user how a file was read.
+#include "request/calendar.h"
+#include "table/reader.h"
+
+void km_note_skip(km_reader *reader, const char *reason) {
+    const km_rows *rows = &reader->rows;
+    km_bytes line = {rows->text.data + rows->start, rows->next - rows->start};
+    if (reader->skip_count < KM_MAX_SKIPS_LISTED)
+        reader->skips[reader->skip_count] =
+            (km_skip){rows->number, reason, km_cell_text(reader->ctx, line, KM_QUOTED_BYTES)};
+    reader->skip_count++;
+}
+
+static const char *time_text(km_context *ctx, bool dated, double time) {
+    char date[KM_DATE_SIZE];
+    if (dated && time > -1e7 && time < 1e7 && km_date_print((long)time, date))
+        return km_format(ctx, "%s", date);
+    return km_format(ctx, "t = %.15g", time);
+}
+
+const char *km_time_text(const km_reader *reader, double time) {
+    return time_text(reader->scratch, reader->clock.kind != KM_TIME_NUMBER, time);
+}
+
+const char *km_table_place(km_context *ctx, const km_table *table, size_t index) {
+    double time = table->times[index] + (table->dated ? (double)table->origin : 0);
+    return km_format(ctx, "%s (row %zu)", time_text(ctx, table->dated, time), table->rows[index]);
+}
+
+km_status km_refuse_window(km_reader *reader, double earliest, double latest) {
+    km_json bound = km_json_member(reader->options.data, reader->to < earliest ? "to" : "from");
+    return km_fail(reader->ctx, KM_INVALID_DATA, bound.pointer,
+                   "No row lies between `from` and `to`. The rows run from %s to %s.",
+                   km_time_text(reader, earliest), km_time_text(reader, latest));
+}
+
+static void describe_column(km_doc *list, const km_column *column) {
+    static const char *const kinds[] = {"empty", "text", "date", "number"};
+    enum { EXAMPLE_BYTES = 120 };
+    km_doc *entry = km_doc_object(list, NULL);
+    km_doc_text(entry, "name", column->name);
+    km_doc_text(entry, "kind", kinds[column->kind]);
+    km_doc *examples = km_doc_list(entry, "examples");
+    for (size_t i = 0; i < column->example_count; i++)
+        km_doc_text(examples, NULL, km_cell_text(list->ctx, column->examples[i], EXAMPLE_BYTES));
+}
+
+static void describe_file(const km_reader *reader, km_doc *reading) {
+    km_doc_text(reading, "encoding", reader->options.encoding);
+    km_doc_text(reading, "delimiter", km_format(reader->ctx, "%c", reader->rows.delimiter));
+    bool comma = false;
+    for (size_t i = 0; i < reader->chosen_count; i++)
+        comma |= reader->chosen[i]->decimal == ',';
+    if (reader->chosen_count > 0)
+        km_doc_text(reading, "decimal", comma ? "," : ".");
+    km_doc_count(reading, "header_row", reader->header_row);
+}
+
+static void describe_clock(const km_reader *reader, km_doc *reading) {
+    static const char *const kinds[] = {"number", "date", "week", "month"};
+    static const char *const orders[] = {"dmy", "mdy", "ymd"};
+    const km_clock *clock = &reader->clock;
+    km_doc_text(reading, "layout", reader->wide ? "wide" : "long");
+    km_doc *names = km_doc_list(reading, "time");
+    for (size_t i = 0; i < clock->count; i++)
+        km_doc_text(names, NULL, reader->columns[clock->columns[i]].name);
+    if (!clock->settled)
+        return;
+    km_doc_text(reading, "time_kind", kinds[clock->kind]);
+    if (clock->order != KM_UNSET)
+        km_doc_text(reading, "date_order", orders[clock->order]);
+    if (clock->week != KM_UNSET)
+        km_doc_text(reading, "week", clock->week == KM_WEEK_ISO ? "iso" : "mmwr");
+}
+
+const km_doc *km_describe_reading(const km_reader *reader) {
+    km_doc *reading = km_doc_new(reader->ctx);
+    if (!reader->inline_table)
+        describe_file(reader, reading);
+    describe_clock(reader, reading);
+
+    km_doc *columns = km_doc_list(reading, "columns");
+    for (size_t i = 0; i < reader->width; i++)
+        if (!reader->wide || !reader->columns[i].is_time)
+            describe_column(columns, &reader->columns[i]);
+    if (reader->wide)
+        describe_column(columns, &reader->value);
+
+    km_doc_count(reading, "rows", reader->row_count);
+    if (reader->records)
+        km_doc_count(reading, "rows_kept", reader->record_count);
+    km_doc *skipped = km_doc_list(reading, "skipped");
+    for (size_t i = 0; i < reader->skip_count && i < KM_MAX_SKIPS_LISTED; i++) {
+        km_doc *entry = km_doc_object(skipped, NULL);
+        km_doc_count(entry, "row", reader->skips[i].row);
+        km_doc_text(entry, "reason", reader->skips[i].reason);
+        km_doc_text(entry, "text", reader->skips[i].text);
+    }
+    km_doc_count(reading, "skipped_count", reader->skip_count);
+    return reading;
+}
+
+void km_write_reading(km_doc *result, const km_table *table) {
+    km_doc *reading = km_doc_object(result, "reading");
+    reading->first = table->reading->first;
+    reading->last = table->reading->last;
+    reading->count = table->reading->count;
+}

@@ -1,0 +1,186 @@
+// Dates, weeks and months in the forms that files give them.
+#include "request/calendar.h"
+#include "table/cells.h"
+
+enum { MAX_STAMP_BYTES = 80, MAX_FIELDS = 3 };
+
+// What is left of a cell once its separators, small words and hour are gone.
+typedef struct fields {
+    int value[MAX_FIELDS], digits[MAX_FIELDS];
+    size_t count;
+    int month; // if named
+    bool week; // marked, as in 2020-W05
+    bool dotted, eastern, mangled;
+} fields;
+
+static bool is_letter(const char *at, const char *end) {
+    bool latin = (*at | 0x20) >= 'a' && (*at | 0x20) <= 'z';
+    return latin || ((unsigned char)*at >= 0x80 && km_blank_size(at, end) == 0);
+}
+
+static const char *skip_digits(const char *at, const char *end) {
+    while (at < end && km_is_digit(*at))
+        at++;
+    return at;
+}
+
+// An hour with its seconds and zone, and nothing after: a range of two stamps is no date.
+static bool is_hour(const char *at, const char *end) {
+    const char *colon = skip_digits(at, end);
+    if (colon - at > 2 || end - colon < 3 || *colon != ':' || !km_is_digit(colon[1]))
+        return false;
+    size_t numbers = 0;
+    while (at < end) {
+        numbers += km_is_digit(*at);
+        at = km_is_digit(*at) ? skip_digits(at, end) : at + 1;
+    }
+    return numbers <= 6;
+}
+
+static bool add_number(fields *found, const char *at, const char *end) {
+    if (found->count == MAX_FIELDS || end - at > 4)
+        return false;
+    found->digits[found->count] = (int)(end - at);
+    int *value = &found->value[found->count++];
+    for (; at < end; at++)
+        *value = 10 * *value + (*at - '0');
+    return true;
+}
+
+static bool add_word(fields *found, km_bytes text) {
+    char word[KM_WORD_SIZE];
+    km_fold(text, word);
+    bool leading = found->count == 0;
+    if (km_listed(" t at ", word))
+        return found->count >= 2;
+    if (km_listed(" st nd rd th er de del of feira ", word))
+        return true;
+    if (strcmp(word, "?") == 0) {
+        // The marks for year, month and day in Chinese, Japanese and Korean, or an ordinal's º.
+        found->eastern |= text.size == 3;
+        return !leading && (text.size == 2 || memmem("年月日년월일", 18, text.data, text.size));
+    }
+    if (km_listed(" w wk week kw woche s se sem semaine semana settimana ew cw ", word))
+        return found->week = true;
+    if (leading && strcmp(word, "x") == 0) // R puts it before a name that begins with a digit
+        return found->mangled = true;
+    int month = km_month_of_word(word);
+    if (month == 0)
+        return km_is_weekday(word);
+    // Only "mar" can come before a month, as the Tuesday of several languages.
+    bool first = found->month == 0 || found->month == 3;
+    found->month = month;
+    return first && (month != 3 || found->count < 3);
+}
+
+static bool split_fields(km_bytes cell, fields *found) {
+    const char *at = cell.data, *end = at + cell.size;
+    while (at < end) {
+        const char *next = at + 1;
+        if (km_is_digit(*at)) {
+            if (found->count >= 2 && is_hour(at, end))
+                return true;
+            next = skip_digits(at, end);
+            if (!add_number(found, at, next))
+                return false;
+        } else if (km_blank_size(at, end) > 0) {
+            next = at + km_blank_size(at, end);
+        } else if (is_letter(at, end)) {
+            while (next < end && is_letter(next, end))
+                next++;
+            if (!add_word(found, (km_bytes){at, (size_t)(next - at)}))
+                return false;
+        } else if (strchr("-/.,_", *at)) {
+            found->dotted |= *at == '.' && found->count == 1;
+        } else {
+            return false;
+        }
+        at = next;
+    }
+    return true;
+}
+
+static bool is_year(const fields *found, size_t at) {
+    return found->digits[at] == 4 && found->value[at] >= 1000 && found->value[at] < 3000;
+}
+
+// As POSIX reads two digits.
+static int full_year(int year) {
+    return year >= 100 ? year : year >= 69 ? 1900 + year : 2000 + year;
+}
+
+static bool shape_with_month(const fields *found, km_stamp *stamp) {
+    const int *value = found->value;
+    if (found->count == 1) {
+        *stamp = (km_stamp){KM_STAMP_MONTH, {value[0], found->month}};
+        return is_year(found, 0);
+    }
+    size_t year = is_year(found, 0) ? 0 : 1;
+    *stamp = (km_stamp){KM_STAMP_DAY, {full_year(value[year]), found->month, value[1 - year]}};
+    return found->count == 2 && found->digits[1 - year] <= 2 &&
+           (is_year(found, year) || found->digits[year] == 2);
+}
+
+static bool shape_of_two(const fields *found, km_stamp *stamp) {
+    size_t year = is_year(found, 0) ? 0 : 1;
+    km_stamp_shape shape = found->week ? KM_STAMP_WEEK : KM_STAMP_PAIR;
+    *stamp = (km_stamp){found->eastern ? KM_STAMP_MONTH : shape,
+                        {found->value[year], found->value[1 - year]}};
+    return is_year(found, year) && found->digits[1 - year] <= 2;
+}
+
+static bool shape_of_three(const fields *found, km_stamp *stamp) {
+    const int *value = found->value, *digits = found->digits;
+    *stamp = (km_stamp){KM_STAMP_DAY, {value[0], value[1], value[2]}};
+    if (found->week || digits[1] > 2)
+        return false;
+    if (is_year(found, 0))
+        return digits[2] <= 2;
+    stamp->shape = KM_STAMP_TRIPLE;
+    stamp->dotted = found->dotted && !found->mangled;
+    return digits[0] <= 2 && (is_year(found, 2) || digits[2] == 2) && !found->eastern;
+}
+
+bool km_cell_stamp(km_bytes cell, km_stamp *stamp) {
+    fields found = {0};
+    if (cell.size > MAX_STAMP_BYTES || !split_fields(cell, &found))
+        return false;
+    if (found.count == 3 && (found.month == 0 || found.month == 3))
+        return shape_of_three(&found, stamp);
+    if (found.month != 0)
+        return !found.week && shape_with_month(&found, stamp);
+    return found.count == 2 && shape_of_two(&found, stamp);
+}
+
+bool km_triple_days(const km_stamp *stamp, km_date_order order, long *days) {
+    const int *part = stamp->part;
+    if (order == KM_ORDER_YMD)
+        return km_date_to_days(full_year(part[0]), part[1], part[2], days);
+    size_t month = order == KM_ORDER_MDY ? 0 : 1;
+    return km_date_to_days(full_year(part[2]), part[month], part[1 - month], days);
+}
+
+// Under both rules week 1 holds 4 January. ISO weeks end on Sunday, and MMWR weeks on Saturday.
+static bool first_week_end(int year, km_week_rule rule, long *days) {
+    if (!km_date_to_days(year, 1, 4, days))
+        return false;
+    long an_end = rule == KM_WEEK_ISO ? 3 : 2; // 1970-01-04 was a Sunday
+    *days += ((an_end - *days) % 7 + 7) % 7;
+    return true;
+}
+
+bool km_week_days(int year, int week, km_week_rule rule, long *days) {
+    long next_year;
+    if (week < 1 || !first_week_end(year, rule, days) ||
+        !first_week_end(year + 1, rule, &next_year))
+        return false;
+    *days += 7L * (week - 1);
+    return *days < next_year;
+}
+
+bool km_month_days(int year, int month, long *days) {
+    if (month < 1 || month > 12 || !km_date_to_days(year + month / 12, month % 12 + 1, 1, days))
+        return false;
+    --*days;
+    return true;
+}
