@@ -732,10 +732,14 @@ components:
               - { type: array, items: { type: [string, number] } }
         from: { type: [string, number], description: The first date or time to keep. }
         to: { type: [string, number], description: The last date or time to keep. }
-        aggregate: { enum: [sum], description: Adds rows that share a time. Without it they are an error. }
+        aggregate:
+          description: |
+            Adds rows that share a time; without it they are an error. A `sum` is missing where one of
+            its rows is, and `sum_available` adds the rest.
+          enum: [sum, sum_available]
         origin: { type: string, format: date, description: "The date at t = 0, by default the first row kept." }
     Reading:
-      description: How a file was read. Rows are the file's lines, counted from 1.
+      description: How a file was read. Rows are counted from 1, as a spreadsheet would show them.
       type: object
       additionalProperties: false
       required: [columns, rows, skipped, skipped_count]

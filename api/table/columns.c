@@ -101,6 +101,11 @@ km_status km_find_column(km_reader *reader, km_wanted_column wanted, km_column *
     return alike[0] ? KM_OK : refuse_unknown(reader, wanted);
 }
 
+bool km_numbers_rows(const km_reader *reader, const km_column *column) {
+    return column == reader->columns && reader->header_row > 0 &&
+           (column->heading.size == 0 || strcmp(column->name, "Unnamed: 0") == 0);
+}
+
 static bool is_filtered(const km_reader *reader, size_t column) {
     for (size_t i = 0; i < reader->options.filter_count; i++)
         if (reader->options.filters[i].column == column)
@@ -126,7 +131,8 @@ static void choose_numeric_columns(km_reader *reader) {
         reader->chosen[reader->chosen_count++] = &reader->value;
     for (size_t i = 0; i < reader->width && !reader->wide; i++) {
         km_column *column = &reader->columns[i];
-        if (column->kind == KM_COLUMN_NUMBER && !column->is_time && !is_filtered(reader, i))
+        if (column->kind == KM_COLUMN_NUMBER && !column->is_time && !is_filtered(reader, i) &&
+            !km_numbers_rows(reader, column))
             reader->chosen[reader->chosen_count++] = column;
     }
 }

@@ -84,19 +84,11 @@ static bool looks_binary(km_bytes text) {
     return controls > size / 100 || nuls > size / 2;
 }
 
-// The bytes of the valid character at `at`, which is not ASCII; or 0.
-static size_t sequence_size(const unsigned char *at, size_t left) {
-    size_t size = at[0] >= 0xF0 ? 4 : at[0] >= 0xE0 ? 3 : 2;
-    if (at[0] < 0xC2 || at[0] > 0xF4 || size > left)
-        return 0;
-    uint32_t code = at[0] & (0x7FU >> size);
-    for (size_t i = 1; i < size; i++) {
-        if ((at[i] & 0xC0) != 0x80)
-            return 0;
-        code = code << 6 | (at[i] & 0x3F);
-    }
-    bool overlong = code < (size == 4 ? 0x10000U : size == 3 ? 0x800U : 0x80U);
-    return overlong || code > 0x10FFFF || (code >= 0xD800 && code < 0xE000) ? 0 : size;
+// A file has no NUL at its end to stop a character that is cut short.
+static size_t letter_size(km_bytes text) {
+    char letter[5] = {0};
+    memcpy(letter, text.data, text.size < 4 ? text.size : 4);
+    return km_utf8_length(letter);
 }
 
 // The length of the valid UTF-8 that begins the text. Adds to the count of letters beyond ASCII.
@@ -104,7 +96,7 @@ static size_t valid_prefix(km_bytes text, size_t *letters) {
     const unsigned char *bytes = (const unsigned char *)text.data;
     size_t at = 0;
     while (at < text.size) {
-        size_t size = bytes[at] < 0x80 ? 1 : sequence_size(bytes + at, text.size - at);
+        size_t size = bytes[at] < 0x80 ? 1 : letter_size(without_prefix(text, at));
         if (size == 0)
             break;
         *letters += size > 1;

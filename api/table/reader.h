@@ -155,6 +155,8 @@ km_status km_find_layout(km_reader *reader);
 void km_name_columns(km_reader *reader, const km_rows *header, const km_rows *above, size_t shift);
 km_status km_find_column(km_reader *reader, km_wanted_column wanted, km_column **column);
 km_status km_choose_columns(km_reader *reader);
+// Whether it is the unnamed first column in which R and pandas number their rows.
+bool km_numbers_rows(const km_reader *reader, const km_column *column);
 
 // survey.c: learns what each column holds.
 km_status km_survey(km_reader *reader);

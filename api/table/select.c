@@ -142,6 +142,8 @@ static km_status skip_timeless_row(selection *state) {
         return km_refuse_row_time(reader);
     if (!missing && !state->stray.row)
         state->stray = current_row(reader, 0);
+    if (!missing && memchr(cell.data, ':', cell.size)) // such as "Source: a survey, 2021"
+        return skip_note(state);
     count_row(&state->timeless, rows->number);
     km_note_skip(reader, "no_time");
     return KM_OK;

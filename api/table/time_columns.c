@@ -95,8 +95,8 @@ static size_t find_numeric_time(km_reader *reader) {
         if (column->kind != KM_COLUMN_NUMBER || !named_for(column, KM_TOPIC_TIME) ||
             is_wanted(reader, column))
             continue;
-        bool row_names = first->heading.size == 0 || strcmp(first->name, "Unnamed: 0") == 0;
-        if (row_names || first->kind != KM_COLUMN_NUMBER || is_wanted(reader, first))
+        if (km_numbers_rows(reader, first) || first->kind != KM_COLUMN_NUMBER ||
+            is_wanted(reader, first))
             return i;
         km_warn(reader->ctx, "time_assumed",
                 "The first column, \"%s\", was read as the time. If that is \"%s\", set `time`.",

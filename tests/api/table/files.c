@@ -1,4 +1,5 @@
 #include "files.h"
+#include "request/json.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -14,10 +15,6 @@ static char *with_double_quotes(char *text) {
     for (char *at = text; (at = strchr(at, '\''));)
         *at = '"';
     return text;
-}
-
-static void release_json(void *json) {
-    json_decref(json);
 }
 
 json_t *answer_for_file(km_bytes file, const char *members, const char *columns) {
@@ -38,7 +35,7 @@ json_t *answer_for_file(km_bytes file, const char *members, const char *columns)
     free(copy);
     json_t *answer = json_loads(text, 0, NULL);
     ck_assert_msg(answer, "not JSON: %.300s", text);
-    return km_own(test_ctx, answer, release_json, 0);
+    return km_own(test_ctx, answer, km_json_release, 0);
 }
 
 json_t *read_file(const char *text, const char *members, const char *columns) {
