@@ -59,7 +59,7 @@ enum { KM_WORD_SIZE = 48 };
 
 // Lower case, without accents, blanks or underscores, and cut to fit. Other scripts become '?'.
 void km_fold(km_bytes cell, char word[KM_WORD_SIZE]);
-bool km_same_name(km_bytes a, km_bytes b); // but for case, accents and spacing
+bool km_same_name(km_bytes a, km_bytes b); // but for case, accents, spacing and a full stop
 
 // `list` is words with a space before and after each.
 bool km_listed(const char *list, const char *word);

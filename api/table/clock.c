@@ -4,8 +4,6 @@
 
 #include <math.h>
 
-enum { SERIAL_OF_1970 = 25569 };
-
 // What the file's stamps allow.
 typedef struct evidence {
     size_t shapes[KM_STAMP_PAIR + 1];
@@ -283,7 +281,7 @@ km_time_outcome km_row_time(const km_reader *reader, double *time) {
         if (!km_cell_number(cell, reader->columns[clock->columns[0]].decimal, time))
             return KM_TIME_ABSENT;
         if (clock->serial)
-            *time = floor(*time) - SERIAL_OF_1970;
+            *time = floor(*time) - KM_SERIAL_OF_1970;
         return !clock->serial || fabs(*time) < 1e5 ? KM_TIME_READ : KM_TIME_WRONG;
     }
     if (!read_row_stamp(reader, &stamp))

@@ -26,13 +26,25 @@ static bool next_sampled(km_rows *rows, size_t start, size_t taken) {
 }
 
 // The right delimiter leaves the most text in cells that are numbers or dates.
-static double delimiter_score(km_rows rows, char delimiter) {
+static double row_score(const km_rows *rows) {
+    double score = 0;
+    for (size_t i = 0; rows->count > 1 && !rows->comment && i < rows->count; i++) {
+        km_bytes cell = rows->cells[i];
+        score += km_classify(cell) >= KM_CELL_DATE ? (double)cell.size : 1e-3;
+    }
+    return score;
+}
+
+// Prose and dates hold spaces too, so blanks are the delimiter only if no other fits every row.
+static double delimiter_score(km_rows rows, char delimiter, bool *fits_all) {
     rows.delimiter = delimiter;
     double score = 0;
-    for (size_t start = rows.next, taken = 0; next_sampled(&rows, start, taken); taken++)
-        for (size_t i = 0; rows.count > 1 && !rows.comment && i < rows.count; i++)
-            score += km_classify(rows.cells[i]) >= KM_CELL_DATE ? (double)rows.cells[i].size : 1e-3;
-    return delimiter == ' ' ? score / 2 : score; // prose and dates hold spaces too
+    *fits_all = true;
+    for (size_t start = rows.next, taken = 0; next_sampled(&rows, start, taken); taken++) {
+        score += row_score(&rows);
+        *fits_all &= rows.count > 1 || rows.filled == 0 || rows.comment;
+    }
+    return delimiter == ' ' ? score / 2 : score;
 }
 
 // Excel reads the delimiter from a first line such as "sep=;".
@@ -49,10 +61,12 @@ static char find_delimiter(const km_rows *rows) {
     if (best)
         return best;
     double best_score = -1;
+    bool best_fits_all = false, fits_all;
     for (const char *candidate = "\t;,| "; *candidate; candidate++) {
-        double score = delimiter_score(*rows, *candidate);
-        if (score > best_score) {
+        double score = delimiter_score(*rows, *candidate, &fits_all);
+        if (score > best_score && !(*candidate == ' ' && best_fits_all)) {
             best = *candidate;
+            best_fits_all = fits_all;
             best_score = score;
         }
     }

@@ -9,6 +9,7 @@
 #include <stdint.h>
 
 enum { KM_UNSET = -1, KM_MAX_SKIPS_LISTED = 100, KM_QUOTED_BYTES = 60 };
+enum { KM_SERIAL_OF_1970 = 25569 }; // a spreadsheet's number for 1970-01-01
 
 typedef struct km_filter_value {
     const char *text;

@@ -24,7 +24,7 @@ static const char *skip_digits(const char *at, const char *end) {
     return at;
 }
 
-// An hour with its seconds and zone, and nothing after: a range of two stamps is no date.
+// An hour with its seconds and zone, and nothing after: a range of two stamps is not its first.
 static bool is_hour(const char *at, const char *end) {
     const char *colon = skip_digits(at, end);
     if (colon - at > 2 || end - colon < 3 || *colon != ':' || !km_is_digit(colon[1]))
@@ -141,15 +141,37 @@ static bool shape_of_three(const fields *found, km_stamp *stamp) {
     return digits[0] <= 2 && (is_year(found, 2) || digits[2] == 2) && !found->eastern;
 }
 
-bool km_cell_stamp(km_bytes cell, km_stamp *stamp) {
+static bool read_one(km_bytes cell, km_stamp *stamp) {
     fields found = {0};
-    if (cell.size > MAX_STAMP_BYTES || !split_fields(cell, &found))
+    if (!split_fields(cell, &found))
         return false;
     if (found.count == 3 && (found.month == 0 || found.month == 3))
         return shape_of_three(&found, stamp);
     if (found.month != 0)
         return !found.week && shape_with_month(&found, stamp);
     return found.count == 2 && shape_of_two(&found, stamp);
+}
+
+// Such as 2020-05-13-2020-05-19, or "1 Mar 2021 to 7 Mar 2021". It stands for its last day.
+static bool read_range(km_bytes cell, km_stamp *stamp) {
+    static const char *const joints[] = {"-", "/", "\xE2\x80\x93", " to ", " au ", " bis "};
+    enum { SHORTEST_DATE = sizeof "1/1/21" - 1 };
+    for (size_t at = SHORTEST_DATE; at + SHORTEST_DATE < cell.size; at++)
+        for (size_t i = 0; i < KM_COUNT(joints); i++) {
+            size_t after = at + strlen(joints[i]);
+            km_stamp first;
+            if (memcmp(cell.data + at, joints[i], after - at) == 0 &&
+                read_one((km_bytes){cell.data, at}, &first) && first.shape <= KM_STAMP_TRIPLE &&
+                read_one((km_bytes){cell.data + after, cell.size - after}, stamp) &&
+                stamp->shape == first.shape)
+                return true;
+        }
+    return false;
+}
+
+bool km_cell_stamp(km_bytes cell, km_stamp *stamp) {
+    return cell.size > 0 && cell.size <= MAX_STAMP_BYTES &&
+           (read_one(cell, stamp) || (km_is_digit(cell.data[0]) && read_range(cell, stamp)));
 }
 
 bool km_triple_days(const km_stamp *stamp, km_date_order order, long *days) {

@@ -99,32 +99,34 @@ static char file_decimal(const km_reader *reader) {
     return (char)(point && comma ? '?' : point ? '.' : comma ? ',' : 0);
 }
 
-// Nothing in the file shows the mark, and the column has numbers such as 1.204. Software writes a
-// decimal point unless it also writes semicolons; but 980 beside 1.200 is the work of grouping.
-static km_status assume_decimal(km_reader *reader, km_column *column, bool disputed) {
+// Software writes a decimal point unless it also writes semicolons, and a comma inside a cell of a
+// comma-separated file groups thousands. Returns 0 if there is no such custom.
+static char customary_decimal(char delimiter, char mark, bool beside_whole) {
+    bool plain_point = mark == '.' && delimiter != ';' && !beside_whole;
+    return delimiter == ',' || plain_point ? '.' : 0;
+}
+
+// For a column whose only numbers with a mark are such as 1.204.
+static km_status infer_decimal(km_reader *reader, km_column *column) {
     km_sighting doubt = column->first[KM_CELL_EITHER];
-    char delimiter = reader->rows.delimiter;
-    bool has_point = memchr(doubt.cell.data, '.', doubt.cell.size) != NULL;
+    char mark = memchr(doubt.cell.data, '.', doubt.cell.size) ? '.' : ',';
+    char shown = file_decimal(reader), decimal = shown;
     bool beside_whole = column->counts[KM_CELL_WHOLE] > 0;
-    bool usual = has_point ? delimiter != ';' && !(beside_whole && column->padded) &&
-                                 (delimiter == ',' || !beside_whole)
-                           : delimiter == ',';
-    const char *text = km_quote(reader, doubt.cell);
-    if (disputed || !usual)
-        return km_fail(
-            reader->ctx, KM_INVALID_DATA, reader->pointer,
-            "Row %zu, column \"%s\": the mark in \"%s\" could be a decimal mark or could "
-            "group thousands. Set `decimal` to \".\" or \",\".",
-            doubt.row, column->name, text);
-    if (has_point == beside_whole)
-        km_warn(reader->ctx, "decimal_assumed",
-                "Row %zu, column \"%s\": the %s. If that is wrong, set `decimal` to \",\".",
-                doubt.row, column->name,
-                km_format(reader->scratch,
-                          has_point ? "point in \"%s\" was read as a decimal point"
-                                    : "comma in \"%s\" was read as grouping thousands",
-                          text));
-    column->decimal = '.';
+    if (!shown)
+        decimal = customary_decimal(reader->rows.delimiter, mark, beside_whole);
+    // Whatever writes 980 with no decimals does not write 1.200 with three.
+    bool looks_grouped = decimal == mark && beside_whole;
+    const char *place = km_format(reader->scratch, "Row %zu, column \"%s\": the mark in \"%s\"",
+                                  doubt.row, column->name, km_quote(reader, doubt.cell));
+    if (!decimal || decimal == '?' || (looks_grouped && column->padded))
+        return km_reader_fail(reader,
+                              "%s could be a decimal mark or could group thousands. Set `decimal` "
+                              "to \".\" or \",\".",
+                              place);
+    if (looks_grouped || (!shown && decimal != mark && !beside_whole))
+        km_warn(reader->ctx, "decimal_assumed", "%s was read as %s. `decimal` can change that.",
+                place, decimal == mark ? "a decimal mark" : "grouping thousands");
+    column->decimal = decimal;
     return KM_OK;
 }
 
@@ -143,8 +145,5 @@ km_status km_choose_decimal(km_reader *reader, km_column *column) {
         column->decimal = comma.row ? ',' : '.';
         return KM_OK;
     }
-    column->decimal = file_decimal(reader);
-    if (column->decimal == '.' || column->decimal == ',')
-        return KM_OK;
-    return assume_decimal(reader, column, column->decimal == '?');
+    return infer_decimal(reader, column);
 }

@@ -1,6 +1,9 @@
 // Chooses the columns that give the time.
 #include "table/reader.h"
 
+#include <float.h>
+#include <strings.h>
+
 static bool named_for(const km_column *column, km_topic topic) {
     return km_speaks_of(column->heading, topic);
 }
@@ -40,9 +43,9 @@ static bool holds_compact_dates(const km_reader *reader, const km_column *column
            first.size == sizeof "03.2021" - 1 && km_cell_stamp(first, &stamp);
 }
 
-// From 1982 to 2064, clear of the day numbers of R, Stata and SAS.
+// From 1970 to 2064, clear of the day numbers of R, Stata and SAS.
 static bool holds_serial_dates(const km_column *column) {
-    return named_for(column, KM_TOPIC_DATE) && holds_between(column, 30000, 60000);
+    return named_for(column, KM_TOPIC_DATE) && holds_between(column, KM_SERIAL_OF_1970, 60000);
 }
 
 // 0 if a column has no dates. A date of publication is the same in every row, and a pair such as
@@ -92,16 +95,18 @@ static size_t find_numeric_time(km_reader *reader) {
         return 0;
     for (size_t i = 1; i < reader->width; i++) {
         const km_column *column = &reader->columns[i];
-        if (column->kind != KM_COLUMN_NUMBER || !named_for(column, KM_TOPIC_TIME) ||
+        if (column->kind == KM_COLUMN_EMPTY || !named_for(column, KM_TOPIC_TIME) ||
             is_wanted(reader, column))
             continue;
         if (km_numbers_rows(reader, first) || first->kind != KM_COLUMN_NUMBER ||
             is_wanted(reader, first))
             return i;
+        // "day" might be the day of the week, and "T" a compartment.
+        bool certain = strcmp(column->name, "t") == 0 || strcasecmp(column->name, "time") == 0;
         km_warn(reader->ctx, "time_assumed",
-                "The first column, \"%s\", was read as the time. If that is \"%s\", set `time`.",
-                first->name, column->name);
-        return 0;
+                "The column \"%s\" was read as the time. If that is \"%s\", set `time`.",
+                (certain ? column : first)->name, (certain ? first : column)->name);
+        return certain ? i : 0;
     }
     if (first->kind == KM_COLUMN_NUMBER && is_wanted(reader, first))
         km_warn(reader->ctx, "time_assumed",
@@ -145,5 +150,11 @@ km_status km_choose_time_columns(km_reader *reader) {
     const km_column *column = &reader->columns[clock->columns[0]];
     clock->compact = clock->count == 1 && holds_compact_dates(reader, column);
     clock->serial = clock->count == 1 && holds_serial_dates(column);
+    if (!clock->compact && !clock->serial && named_for(column, KM_TOPIC_DATE) &&
+        holds_between(column, 10000, DBL_MAX))
+        km_warn(reader->ctx, "time_assumed",
+                "The column \"%s\" was read as plain numbers. If they stand for dates, write them "
+                "such as 2021-03-01.",
+                column->name);
     return KM_OK;
 }

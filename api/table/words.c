@@ -25,6 +25,8 @@ static uint32_t next_code(km_bytes *text) {
 }
 
 static uint32_t plain_letter(uint32_t code) {
+    if (code > 0xFF00 && code < 0xFF5F) // the full-width forms of East Asian keyboards
+        code -= 0xFF00 - ' ';
     if (code >= 0xC0 && code < 0x180)
         return (unsigned char)PLAIN_LETTERS[code - 0xC0];
     bool greek_or_cyrillic = (code >= 0x391 && code <= 0x3A9) || (code >= 0x410 && code < 0x430);
@@ -54,7 +56,14 @@ void km_fold(km_bytes cell, char word[KM_WORD_SIZE]) {
     word[size] = '\0';
 }
 
+static km_bytes without_full_stop(km_bytes name) {
+    name.size -= name.size > 1 && name.data[name.size - 1] == '.';
+    return name;
+}
+
 bool km_same_name(km_bytes a, km_bytes b) {
+    a = without_full_stop(a);
+    b = without_full_stop(b);
     for (;;) {
         uint32_t letter = next_letter(&a);
         if (letter != next_letter(&b))

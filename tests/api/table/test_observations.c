@@ -27,10 +27,13 @@ START_TEST(a_date_is_read_in_any_spelling) {
         "2020年8月25日",
         "20200825",
         "44068",
+        "2020-08-19-2020-08-25",
+        "19/08/2020 - 25/08/2020",
         "2020. 08. 25.",
     };
     for (size_t i = 0; i < KM_COUNT(spellings); i++)
         ck_assert_str_eq(date_of("date", spellings[i], NULL), "2020-08-25");
+    ck_assert_str_eq(date_of("date", "28512", NULL), "1978-01-22");
     ck_assert_str_eq(date_of("date", "1 Mär 2021", NULL), "2021-03-01");
     ck_assert_str_eq(date_of("date", "1er juil. 2021", NULL), "2021-07-01");
     ck_assert_str_eq(date_of("date", "01/02/03", ", 'date_order': 'ymd'"), "2001-02-03");
@@ -71,6 +74,7 @@ START_TEST(numeric_times_are_used_as_they_are) {
     assert_json(result, "/time", "[0.5,2.5]");
     assert_json(result, "/series", "{'i':[4,2]}");
     ck_assert_ptr_null(json_object_get(result, "dates"));
+    assert_json(read_file("y,t\n5,1\n4,2\n", NULL, NULL), "/time", "[1,2]");
     assert_json(read_file("1 5\n2 7\n", NULL, NULL), "/series", "{'column 2':[5,7]}");
     assert_json(read_file("t,0,15\n1,5,6\n2,7,8\n", NULL, NULL), "/series/15", "[6,8]");
 }
@@ -108,6 +112,9 @@ START_TEST(doubts_are_warnings) {
         {"t,n\n1,980\n2,1.204\n", NULL, "decimal_assumed"},
         {"d,n\n01.02.2021,1\n", NULL, "date_order_assumed"},
         {"d,n\n2021-01,1\n2021-02,1\n", NULL, "month_assumed"},
+        {"date,n\n18700,1\n", NULL, "time_assumed"},
+        {"t,g,n\n1,China,1\n2,Ｃｈｉｎａ.,1\n", ", 'where': {'g': 'China'}", "several_spellings"},
+        {"id,date,n\n1,22-Mar,1\n2,23-Mar,1\n", NULL, "time_assumed"},
         {"n,day\n5,1\n7,2\n", NULL, "time_assumed"},
         {"t,g,n\n1,Pará,1\n2,para,1\n", ", 'where': {'g': 'Para'}", "several_spellings"},
     };
