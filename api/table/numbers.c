@@ -155,8 +155,12 @@ static km_cell_kind classify_number(km_bytes cell) {
         return point ? KM_CELL_POINT : KM_CELL_COMMA;
     if (!point)
         return KM_CELL_TEXT;
-    bool marked = memchr(cell.data, '.', cell.size) || memchr(cell.data, ',', cell.size);
-    return marked ? KM_CELL_EITHER : KM_CELL_WHOLE;
+    point = memchr(cell.data, '.', cell.size) != NULL;
+    if (!point && !memchr(cell.data, ',', cell.size))
+        return KM_CELL_WHOLE;
+    if (strchr(number.plain, 'e')) // nobody groups digits before an exponent
+        return point ? KM_CELL_POINT : KM_CELL_COMMA;
+    return KM_CELL_EITHER;
 }
 
 km_cell_kind km_classify(km_bytes cell) {
