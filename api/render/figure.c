@@ -1,11 +1,15 @@
 #include "render/figure.h"
 
 #include <math.h>
+#include <string.h>
 
 // Narrow enough for the text to be read when a phone scales the picture down.
 enum { WIDTH = 600, MARGIN = 16, INNER_WIDTH = WIDTH - 2 * MARGIN, GAP = 16, TITLE_HEIGHT = 28 };
 
 void km_figure_note(km_figure *figure, const char *note) {
+    for (size_t i = 0; i < figure->note_count; i++)
+        if (strcmp(figure->notes[i], note) == 0)
+            return;
     if (figure->note_count < KM_COUNT(figure->notes))
         figure->notes[figure->note_count++] = note;
 }
@@ -23,6 +27,10 @@ km_box km_figure_place(km_figure *figure, size_t across) {
 
 void km_figure_fill(km_figure *figure, double bottom) {
     figure->bottom = fmax(figure->bottom, bottom);
+}
+
+void km_figure_end_row(km_figure *figure) {
+    figure->left = INNER_WIDTH;
 }
 
 void km_figure_heading(km_figure *figure, km_box *room, const char *title) {

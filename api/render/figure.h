@@ -15,13 +15,14 @@ typedef struct km_figure {
     double left;   // of its free room
 } km_figure;
 
-// A line under the title.
+// A line under the title. A repeat is dropped.
 void km_figure_note(km_figure *figure, const char *note);
 
 // Room for the next panel, of which `across` fit in a row. The panel chooses its own height, and
 // passes its lower edge to km_figure_fill.
 km_box km_figure_place(km_figure *figure, size_t across);
 void km_figure_fill(km_figure *figure, double bottom);
+void km_figure_end_row(km_figure *figure);
 
 // Writes a panel's title, if it has one, and moves the top of `room` below it.
 void km_figure_heading(km_figure *figure, km_box *room, const char *title);

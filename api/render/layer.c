@@ -61,8 +61,8 @@ static size_t trace_run(km_text *out, const km_layer *layer, const km_frame *fra
         double y = km_value_at(layer->y, end);
         double next = km_value_at(layer->x, end + 1);
         draw_to(&line, place(frame, km_value_at(layer->x, end), y));
-        if (layer->mark == KM_MARK_STEPS && isfinite(next))
-            draw_to(&line, place(frame, next, y));
+        if (layer->mark == KM_MARK_STEPS)
+            draw_to(&line, place(frame, isfinite(next) ? next : frame->x.range.max, y));
     }
     for (size_t i = end; layer->mark == KM_MARK_BAND && i-- > start;)
         draw_to(&line, place(frame, km_value_at(layer->x, i), km_value_at(layer->upper, i)));

@@ -3,7 +3,7 @@
 enum { SAMPLE_WIDTH = 22, SPACE = 6, TICK_LENGTH = 4, LEAST_GUTTER = 40 };
 
 km_plot km_plot_new(km_context *ctx, const char *title, const char *x_label) {
-    return (km_plot){ctx, title, x_label, .origin = NAN, .height = 260, .across = 1};
+    return (km_plot){ctx, title, x_label, KM_NO_EXTENT, .origin = NAN, .height = 260, .across = 1};
 }
 
 km_plot km_plot_in_time(const km_doc *result, const char *title) {
@@ -14,12 +14,12 @@ km_plot km_plot_in_time(const km_doc *result, const char *title) {
     return plot;
 }
 
-void km_plot_among(km_plot *plot, size_t count) {
-    plot->across = count > 3 ? 2 : 1;
-    plot->height = count == 1 ? 260 : count == 2 ? 170 : 120;
-}
-
 void km_plot_add(km_plot *plot, km_layer layer) {
+    km_extent range = km_extent_with(KM_NO_EXTENT, layer.mark == KM_MARK_GUIDE ? layer.x : layer.y);
+    if (range.min > range.max)
+        return;
+    if (layer.x.count == 1 && (layer.mark == KM_MARK_LINE || layer.mark == KM_MARK_DASHES))
+        layer.mark = KM_MARK_DOTS;
     plot->layers = km_grow(plot->ctx, plot->layers, &plot->capacity, plot->count + 1, sizeof layer);
     plot->layers[plot->count++] = layer;
 }
@@ -73,7 +73,7 @@ static km_axis vertical_axis(const km_plot *plot) {
 }
 
 static km_axis horizontal_axis(const km_plot *plot, double width) {
-    km_extent range = KM_NO_EXTENT;
+    km_extent range = plot->x_range;
     for (size_t i = 0; i < plot->count; i++)
         range = km_extent_with(range, plot->layers[i].x);
     if (plot->padded && range.min < range.max) {
@@ -116,11 +116,20 @@ static void draw_ticks(km_text *out, const km_frame *frame, km_box room) {
     }
 }
 
+// Bands lie under lines, and lines under dots, whatever their order in the legend.
+static void draw_layers(const km_plot *plot, km_text *out, const km_frame *frame) {
+    for (km_mark mark = 0; mark <= KM_MARK_RINGS; mark++)
+        for (size_t i = 0; i < plot->count; i++)
+            if (plot->layers[i].mark == mark)
+                km_layer_draw(out, &plot->layers[i], frame);
+}
+
 void km_plot_draw(const km_plot *plot, km_figure *figure) {
     km_text *out = &figure->body;
     km_box room = km_figure_place(figure, plot->across);
     km_figure_heading(figure, &room, plot->title);
-    draw_legend(plot, out, &room);
+    if (!plot->unkeyed)
+        draw_legend(plot, out, &room);
 
     km_frame frame = {.y = vertical_axis(plot)};
     double gutter = fmax(widest_label(&frame.y), LEAST_GUTTER) + SPACE;
@@ -129,8 +138,7 @@ void km_plot_draw(const km_plot *plot, km_figure *figure) {
     frame.x = horizontal_axis(plot, frame.box.width);
     draw_grid(out, &frame);
     draw_ticks(out, &frame, room);
-    for (size_t i = 0; i < plot->count; i++)
-        km_layer_draw(out, &plot->layers[i], &frame);
+    draw_layers(plot, out, &frame);
 
     double bottom = frame.box.y + frame.box.height + KM_LINE_HEIGHT + TICK_LENGTH;
     if (plot->x_label) {
@@ -140,4 +148,21 @@ void km_plot_draw(const km_plot *plot, km_figure *figure) {
         bottom += KM_LINE_HEIGHT - TICK_LENGTH;
     }
     km_figure_fill(figure, bottom);
+}
+
+static bool has_legend(const km_plot *plot) {
+    return plot->count > 0 && plot->layers[0].label;
+}
+
+void km_plot_draw_among(km_plot *plot, km_figure *figure, size_t index, size_t count) {
+    if (index == 0 && has_legend(plot)) {
+        km_box room = km_figure_place(figure, 1);
+        draw_legend(plot, &figure->body, &room);
+        km_figure_fill(figure, room.y - 2 * SPACE);
+    }
+    bool large = count == 2 || (index == 0 && count % 2 == 1);
+    plot->unkeyed = true;
+    plot->across = large ? 1 : 2;
+    plot->height = count == 1 ? 260 : large ? 180 : 120;
+    km_plot_draw(plot, figure);
 }

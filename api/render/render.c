@@ -4,7 +4,12 @@
 
 #include <string.h>
 
-static const km_renderer *const renderers[] = {&km_simulate_renderer};
+static const km_renderer *const renderers[] = {
+    &km_analyze_renderer,        &km_bifurcation_renderer,  &km_control_renderer,
+    &km_ensemble_renderer,       &km_fit_renderer,          &km_linear_analyze_renderer,
+    &km_linear_control_renderer, &km_observations_renderer, &km_sentinel_renderer,
+    &km_simulate_renderer,
+};
 
 static const km_renderer *renderer_of(const char *route) {
     for (size_t i = 0; i < KM_COUNT(renderers); i++)
@@ -47,6 +52,9 @@ km_status km_render_svg(const char *route, const km_doc *result, km_text *out) {
         return refuse(out->ctx, route, "picture");
     km_figure figure = {.body = {.ctx = out->ctx}};
     renderer->draw(result, &figure);
+    if (figure.body.size == 0 && figure.note_count == 0)
+        return km_fail(out->ctx, KM_INVALID_REQUEST, NULL,
+                       "This result holds nothing to draw. Ask for JSON.");
     note_warnings(result, &figure);
     km_figure_write(&figure, out);
     return KM_OK;

@@ -5,21 +5,25 @@
 // A curve this many times lower than its neighbour could not be read on the same axis.
 static const double widest_ratio = 25;
 
-km_selection km_select_series(km_figure *figure, const km_doc *series, size_t most) {
+static bool is_stratum(const km_doc *member) {
+    return member->key && strchr(member->key, '[');
+}
+
+km_selection km_select(km_figure *figure, const km_doc *parent, size_t most, const char *plural) {
     km_selection chosen = {0};
-    size_t total = km_children(series) ? series->count : 0;
-    size_t totals = 0;
-    KM_EACH(one, series) {
-        totals += strchr(one->key, '[') == NULL;
+    size_t total = km_count_of(parent);
+    size_t strata = 0;
+    KM_EACH(member, parent) {
+        strata += is_stratum(member);
     }
-    bool skip_strata = total > most && totals > 0;
-    KM_EACH(one, series) {
-        if (chosen.count < most && !(skip_strata && strchr(one->key, '[')))
-            chosen.members[chosen.count++] = one;
+    bool skip_strata = total > most && strata < total;
+    KM_EACH(member, parent) {
+        if (chosen.count < most && !(skip_strata && is_stratum(member)))
+            chosen.members[chosen.count++] = member;
     }
     if (chosen.count < total)
-        km_figure_note(figure, km_format(figure->body.ctx, "%zu of %zu series are shown.",
-                                         chosen.count, total));
+        km_figure_note(figure, km_format(figure->body.ctx, "%zu of %zu %s are shown.", chosen.count,
+                                         total, plural));
     return chosen;
 }
 
@@ -59,22 +63,22 @@ static size_t assign_panels(const km_selection *chosen, size_t *panels) {
 
 void km_draw_series(km_figure *figure, const km_doc *result, const km_doc *series,
                     const char *title) {
-    km_selection chosen = km_select_series(figure, series, KM_MOST_LINES);
+    km_selection chosen = km_select(figure, series, KM_MOST_LINES, "series");
     size_t panels[KM_MOST_LINES];
     size_t count = assign_panels(&chosen, panels);
     km_values time = km_values_at(result, "time");
     for (size_t panel = 0; panel < count; panel++) {
         km_plot plot = km_plot_in_time(result, panel ? NULL : title);
-        km_plot_among(&plot, count);
-        plot.across = 1;
+        if (count > 1)
+            plot.height = count == 2 ? 180 : 130;
         if (panel + 1 < count)
             plot.x_label = NULL;
         for (size_t i = 0; i < chosen.count; i++)
             if (panels[i] == panel)
-                km_plot_add(&plot, (km_layer){time.count > 1 ? KM_MARK_LINE : KM_MARK_DOTS,
-                                              chosen.count <= KM_COLOURS ? i : plot.count,
-                                              chosen.members[i]->key, time,
-                                              km_values_of(chosen.members[i])});
+                km_plot_add(&plot,
+                            (km_layer){KM_MARK_LINE, chosen.count <= KM_COLOURS ? i : plot.count,
+                                       chosen.members[i]->key, time,
+                                       km_values_of(chosen.members[i])});
         km_plot_draw(&plot, figure);
     }
 }

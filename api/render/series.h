@@ -11,9 +11,9 @@ typedef struct km_selection {
     size_t count;
 } km_selection;
 
-// Up to `most` members of an object, in order. Where there are more, totals are preferred to
+// Up to `most` children, in order. Where there are more, totals are preferred to
 // strata, and the figure gets a note.
-km_selection km_select_series(km_figure *figure, const km_doc *series, size_t most);
+km_selection km_select(km_figure *figure, const km_doc *parent, size_t most, const char *plural);
 
 // Draws an object of series against the result's time, with a panel for each order of size.
 void km_draw_series(km_figure *figure, const km_doc *result, const km_doc *series,

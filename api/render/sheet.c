@@ -7,6 +7,8 @@ typedef struct km_sheet_column {
     km_values numbers;
     const km_doc *next_text;
     const char *text;
+    double constant;
+    bool is_constant;
 } column;
 
 static void add(km_sheet *sheet, column added) {
@@ -24,8 +26,7 @@ void km_sheet_texts(km_sheet *sheet, const char *name, const km_doc *list) {
 }
 
 void km_sheet_number(km_sheet *sheet, const char *name, double value) {
-    const double *kept = km_copy(sheet->out->ctx, &value, 1, sizeof value);
-    km_sheet_numbers(sheet, name, (km_values){kept, .count = KM_NONE, .stride = 0});
+    add(sheet, (column){name, .constant = value, .is_constant = true});
 }
 
 void km_sheet_text(km_sheet *sheet, const char *name, const char *text) {
@@ -87,7 +88,7 @@ static void write_cell(km_text *out, column *source, size_t row, char separator)
     }
     if (text)
         write_text(out, text);
-    double number = km_value_at(source->numbers, row);
+    double number = source->is_constant ? source->constant : km_value_at(source->numbers, row);
     char *end = km_text_room(out, KM_NUMBER_SIZE + 1);
     if (isfinite(number))
         end = km_print_number(end, number);

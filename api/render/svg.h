@@ -9,7 +9,8 @@
 #define KM_FAINT_INK "#5b6675"
 #define KM_RULE "#e2e6eb"
 
-enum { KM_FONT_SIZE = 14, KM_LINE_HEIGHT = 20, KM_COLOURS = 7 };
+enum { KM_FONT_SIZE = 14, KM_LINE_HEIGHT = 20 };
+enum { KM_BLUE, KM_RED, KM_GREEN, KM_PINK, KM_ORANGE, KM_SKY, KM_GREY, KM_COLOURS };
 
 typedef struct km_box {
     double x, y, width, height;

@@ -19,14 +19,21 @@ static inline double km_value_at(km_values values, size_t index) {
     return index < values.count ? values.items[index * values.stride] : NAN;
 }
 
-const km_doc *km_children(const km_doc *parent);
+const km_doc *km_children(const km_doc *parent); // the first
+const km_doc *km_next(const km_doc *child);
+const km_doc *km_child_at(const km_doc *parent, size_t index);
+size_t km_count_of(const km_doc *parent); // its children
+
 km_values km_values_of(const km_doc *list);
 km_values km_values_at(const km_doc *object, const char *key);
 km_values km_values_pair(km_context *ctx, double first, double second);
+km_values km_values_part(km_values values, size_t first, size_t count); // empty if out of range
 
 // One member of each object in a list.
 km_values km_values_across(km_context *ctx, const km_doc *list, const char *key);
 
+bool km_text_is(const km_doc *doc, const char *text);
+double km_number_of(const km_doc *doc);                        // or not a number
 double km_number_at(const km_doc *object, const char *key);    // or not a number
 const char *km_text_at(const km_doc *object, const char *key); // or NULL
 

@@ -11,6 +11,15 @@ typedef struct km_renderer {
     void (*draw)(const km_doc *result, km_figure *figure);
 } km_renderer;
 
+extern const km_renderer km_analyze_renderer;
+extern const km_renderer km_bifurcation_renderer;
+extern const km_renderer km_control_renderer;
+extern const km_renderer km_ensemble_renderer;
+extern const km_renderer km_fit_renderer;
+extern const km_renderer km_linear_analyze_renderer;
+extern const km_renderer km_linear_control_renderer;
+extern const km_renderer km_observations_renderer;
+extern const km_renderer km_sentinel_renderer;
 extern const km_renderer km_simulate_renderer;
 
 #endif
