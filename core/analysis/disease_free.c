@@ -1,0 +1,279 @@
+#include "analysis/disease_free.h"
+
+#include "analysis/settle.h"
+
+#include <math.h>
+#include <string.h>
+
+enum { SETTLING_STEPS = 400, SCALING_PASSES = 100 };
+
+// The uninfected members of a total were multiplied by `ratio`; or, if they were all empty, the
+// whole total went to `receiver`.
+typedef struct km_scaling {
+    size_t total, receiver;
+    double ratio;
+} km_scaling;
+
+km_disease_free *km_disease_free_new(km_context *ctx, km_field *field) {
+    size_t size = field->size;
+    km_disease_free *search = KM_NEW(ctx, km_disease_free, 1);
+    *search = (km_disease_free){.field = field,
+                                .totals = km_totals_new(ctx, size),
+                                .uninfected_totals = km_totals_new(ctx, size),
+                                .start = KM_NEW(ctx, double, size),
+                                .state = KM_NEW(ctx, double, size),
+                                .adjoint.ctx = ctx,
+                                .by_start = KM_NEW(ctx, double, size),
+                                .by_initial = KM_NEW(ctx, double, size),
+                                .replay = KM_NEW(ctx, double, 2 * size)};
+    search->newton = km_newton_new(ctx, field, search->uninfected_totals);
+    return search;
+}
+
+// The uninfected member that infection draws from, or else the first; KM_NONE if there is none.
+static size_t find_receiver(const km_model *model, const double *weights) {
+    for (size_t k = 0; k < model->flow_count; k++) {
+        size_t from = model->flows[k].from;
+        if (model->flows[k].infection && from != KM_NONE && !model->infected[from] &&
+            weights[from] > 0)
+            return from;
+    }
+    for (size_t i = 0; i < model->compartments.nodes.count; i++)
+        if (!model->infected[i] && weights[i] > 0)
+            return i;
+    return KM_NONE;
+}
+
+// Returns whether the total was out by more than rounding.
+static bool restore_total(km_disease_free *search, size_t total) {
+    const km_totals *totals = search->totals;
+    const double *weights = totals->weights[total];
+    double wanted = totals->values[total], present = km_totals_sum(totals, total, search->start);
+    if (!km_totals_is_positive(totals, total))
+        return false;
+    km_scaling scaling = {total, KM_NONE, wanted / present};
+    if (present > 0 && wanted > 0) {
+        for (size_t i = 0; i < totals->size; i++)
+            search->start[i] =
+                weights[i] > 0 ? search->start[i] / present * wanted : search->start[i];
+    } else {
+        scaling.receiver = find_receiver(search->field->plan->model, weights);
+        if (scaling.receiver == KM_NONE || !(wanted > 0))
+            return false;
+        search->start[scaling.receiver] = wanted / weights[scaling.receiver];
+    }
+    search->scalings = km_grow(search->field->ctx, search->scalings, &search->scaling_capacity,
+                               search->scaling_count + 1, sizeof(km_scaling));
+    search->scalings[search->scaling_count++] = scaling;
+    return fabs(wanted - present) > 1e-14 * wanted;
+}
+
+// Whether a total is one of people, rather than one that ties a counter of cases to them.
+static bool is_fed_by_flows(const km_disease_free *search, size_t total) {
+    const size_t *population = search->field->plan->population;
+    size_t sink = search->totals->pivots[total];
+    for (size_t i = 0; i < search->totals->size; i++)
+        if (i != sink && population[i] == population[sink])
+            return true;
+    return false;
+}
+
+static void empty_infected(km_disease_free *search) {
+    const km_field *field = search->field;
+    const km_totals *totals = search->totals;
+    for (size_t i = 0; i < field->size; i++)
+        search->start[i] = field->plan->model->infected[i] ? 0 : field->initial[i];
+    search->scaling_count = 0;
+    // Totals that share a compartment can disagree; those restored later prevail.
+    for (int people = 0; people < 2; people++)
+        for (size_t k = totals->binding; k < totals->count; k++)
+            if (is_fed_by_flows(search, k) == people)
+                restore_total(search, k);
+    bool changed = true;
+    for (size_t pass = 0; pass < SCALING_PASSES && changed; pass++) {
+        changed = false;
+        for (size_t k = 0; k < totals->binding; k++)
+            changed = restore_total(search, k) || changed;
+    }
+}
+
+static bool blame(km_disease_free *search, km_disease_free_outcome outcome, size_t culprit) {
+    search->outcome = outcome;
+    search->culprit = culprit;
+    return outcome == KM_FREE_STEADY || outcome == KM_FREE_DECLARED_MOVING;
+}
+
+static bool judge(km_disease_free *search, bool settled) {
+    km_field *field = search->field;
+    km_field_evaluate(field, search->state);
+    if (field->undefined != KM_NONE)
+        return blame(search, KM_FREE_UNDEFINED, field->undefined);
+    size_t fastest = KM_NONE;
+    for (size_t i = 0; i < field->size; i++) {
+        if (search->totals->sink[i] || fabs(field->rate[i]) <= KM_STEADY * field->gross[i])
+            continue;
+        if (field->plan->model->infected[i] && !field->declared)
+            return blame(search, KM_FREE_IMPORTS, i);
+        if (fastest == KM_NONE || fabs(field->rate[i]) > fabs(field->rate[fastest]))
+            fastest = i;
+    }
+    if (fastest == KM_NONE && settled)
+        return blame(search, KM_FREE_STEADY, 0);
+    return blame(search, field->declared ? KM_FREE_DECLARED_MOVING : KM_FREE_NEVER_SETTLES,
+                 fastest == KM_NONE ? 0 : fastest);
+}
+
+bool km_disease_free_find(km_disease_free *search) {
+    km_field *field = search->field;
+    size_t bytes = field->size * sizeof(double);
+    km_totals_find(search->totals, field);
+    search->moved = false;
+    if (field->declared) {
+        memcpy(search->state, field->declared, bytes);
+        return judge(search, true);
+    }
+    empty_infected(search);
+    km_totals_find_uninfected(search->uninfected_totals, field, search->totals);
+    km_totals_take_values(search->uninfected_totals, search->start);
+    memcpy(search->state, search->start, bytes);
+    bool settled = km_settle(search->newton, search->state, SETTLING_STEPS);
+    for (size_t i = 0; i < field->size; i++)
+        search->moved = search->moved ||
+                        fabs(search->state[i] - search->start[i]) > 1e-9 * fabs(search->start[i]);
+    return judge(search, settled);
+}
+
+// The multipliers of the steady-state equations and of the totals, by the transposed Newton system.
+static const double *solve_adjoint(km_disease_free *search, const double *by_state) {
+    km_newton *newton = search->newton;
+    km_field_evaluate(search->field, search->state);
+    km_newton_scale(newton, search->state);
+    km_newton_assemble(newton, search->state, 0);
+    size_t rows = newton->equations.rows;
+    km_equations_reset(&search->adjoint, newton->count, rows, 1);
+    for (size_t j = 0; j < newton->count; j++) {
+        double *row = km_equation(&search->adjoint, j);
+        for (size_t i = 0; i < rows; i++)
+            row[i] = km_equation(&newton->equations, i)[j];
+        row[rows] = by_state[newton->unknowns[j]] * newton->scale[j];
+    }
+    km_eliminate(&search->adjoint, KM_SINGULAR);
+    km_equations_solution(&search->adjoint, 0, search->replay);
+    for (size_t i = 0; i < rows; i++)
+        search->replay[i] /= newton->row_scale[i];
+    return search->replay;
+}
+
+// Undoes one scaling of `replay`, and carries the gradients back through it.
+static void reverse_scaling(km_disease_free *search, km_scaling scaling) {
+    const km_totals *totals = search->totals;
+    const double *weights = totals->weights[scaling.total];
+    double *state = search->replay, *by_start = search->by_start, by_total = 0;
+    if (scaling.receiver != KM_NONE) {
+        by_total = by_start[scaling.receiver] / weights[scaling.receiver];
+        scaling.ratio = 1;
+        state[scaling.receiver] = 0;
+    } else {
+        for (size_t i = 0; i < totals->size; i++)
+            by_total += weights[i] > 0 ? by_start[i] * state[i] / totals->values[scaling.total] : 0;
+    }
+    for (size_t i = 0; i < totals->size; i++) {
+        if (weights[i] == 0)
+            continue;
+        search->by_initial[i] += by_total * weights[i];
+        by_start[i] = (by_start[i] - by_total * weights[i]) * scaling.ratio;
+        state[i] /= scaling.ratio;
+    }
+}
+
+// From the gradient by the settled state to the gradient by the initial state.
+static void chain_search(km_disease_free *search, const double *by_state, double *by_parameter) {
+    km_field *field = search->field;
+    const km_newton *newton = search->newton;
+    const double *multipliers = solve_adjoint(search, by_state);
+    const km_sparse *pattern = &field->plan->parameter_slopes;
+    const double *slopes = km_field_parameter_slopes(field, search->state);
+    for (size_t e = 0; e < pattern->count; e++) {
+        size_t row = newton->place[pattern->row[e]];
+        if (row != KM_NONE && multipliers[row] != 0)
+            by_parameter[pattern->column[e]] -= multipliers[row] * slopes[e];
+    }
+    for (size_t i = 0; i < field->size; i++) {
+        search->by_initial[i] = search->by_start[i] = 0;
+        for (size_t k = 0; k < newton->totals->binding; k++)
+            search->by_start[i] += multipliers[newton->count + k] * newton->totals->weights[k][i];
+    }
+    memcpy(search->replay, search->start, field->size * sizeof(double));
+    for (size_t step = search->scaling_count; step-- > 0;)
+        reverse_scaling(search, search->scalings[step]);
+    for (size_t i = 0; i < field->size; i++)
+        search->by_initial[i] += field->plan->model->infected[i] ? 0 : search->by_start[i];
+}
+
+void km_disease_free_chain(km_disease_free *search, const double *by_state, double *by_parameter) {
+    const km_field *field = search->field;
+    if (!field->declared)
+        chain_search(search, by_state, by_parameter);
+    const double *by_row = field->declared ? by_state : search->by_initial;
+    size_t first = field->declared ? field->size : 0;
+    const km_sparse *pattern = &field->plan->start_slopes;
+    for (size_t e = 0; e < pattern->count; e++)
+        if (pattern->row[e] >= first)
+            by_parameter[pattern->column[e]] +=
+                by_row[pattern->row[e] - first] * field->start_slopes[e];
+}
+
+void km_disease_free_find_unchained(km_disease_free *search, bool *unchained) {
+    km_field *field = search->field;
+    const km_totals *totals = search->uninfected_totals;
+    const km_sparse *pattern = &field->plan->parameter_slopes;
+    size_t count = field->plan->model->parameters.nodes.count;
+    memset(unchained, 0, count * sizeof(bool));
+    if (!search->moved)
+        return;
+    for (size_t i = 0; i < field->size; i++)
+        search->replay[i] = (search->start[i] + search->state[i]) / 2;
+    const double *slopes = km_field_parameter_slopes(field, search->replay);
+    for (size_t k = 0; k < totals->binding; k++) {
+        km_equations_reset(&search->adjoint, 2, count, 0);
+        double *leaks = km_equation(&search->adjoint, 0), *sizes = leaks + count;
+        for (size_t e = 0; e < pattern->count; e++) {
+            double term = totals->weights[k][pattern->row[e]] * slopes[e];
+            leaks[pattern->column[e]] += term;
+            sizes[pattern->column[e]] += fabs(term);
+        }
+        for (size_t p = 0; p < count; p++)
+            unchained[p] = unchained[p] || fabs(leaks[p]) > 1e-8 * sizes[p];
+    }
+}
+
+void km_disease_free_explain(km_context *ctx, const km_disease_free *search) {
+    const char *name = search->field->plan->model->compartments.names[search->culprit];
+    switch (search->outcome) {
+    case KM_FREE_STEADY: break;
+    case KM_FREE_DECLARED_MOVING:
+        km_warn(ctx, "disease_free_not_steady",
+                "The declared disease-free state is not an equilibrium: %s changes there. R0 "
+                "describes that moment only.",
+                name);
+        break;
+    case KM_FREE_NEVER_SETTLES:
+        km_warn(ctx, "no_disease_free_state",
+                "With no one infected, %s does not come to rest, so there is no disease-free "
+                "state and no R0. Declare \"disease_free\" to take R0 at a state of your choice.",
+                name);
+        break;
+    case KM_FREE_IMPORTS:
+        km_warn(ctx, "no_disease_free_state",
+                "%s is infected, yet changes when no one is infected, so there is no disease-free "
+                "state and no R0.",
+                name);
+        break;
+    case KM_FREE_UNDEFINED:
+        km_warn(ctx, "undefined_rate",
+                "The rate of change of %s is 0/0 or infinite at the disease-free state, so R0 is "
+                "undefined.",
+                name);
+        break;
+    }
+}

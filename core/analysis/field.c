@@ -1,0 +1,244 @@
+#include "analysis/field.h"
+
+#include "analysis/signs.h"
+#include "kermack/analysis.h"
+
+#include <math.h>
+#include <string.h>
+
+static size_t root_of(size_t *parent, size_t item) {
+    while (parent[item] != item)
+        item = parent[item] = parent[parent[item]];
+    return item;
+}
+
+static size_t *find_populations(km_context *ctx, const km_model *model) {
+    size_t size = model->compartments.nodes.count, *parent = KM_NEW(ctx, size_t, size);
+    for (size_t i = 0; i < size; i++)
+        parent[i] = i;
+    for (size_t k = 0; k < model->flow_count; k++) {
+        const km_flow *flow = &model->flows[k];
+        if (flow->from == KM_NONE || flow->to == KM_NONE)
+            continue;
+        size_t a = root_of(parent, flow->from), b = root_of(parent, flow->to);
+        parent[a > b ? a : b] = a > b ? b : a;
+    }
+    for (size_t i = 0; i < size; i++)
+        parent[i] = root_of(parent, i);
+    return parent;
+}
+
+static void find_lags(km_context *ctx, km_field_plan *plan) {
+    const km_model *model = plan->model;
+    plan->lags = km_find_op(ctx, plan->graph, model->derivatives, KM_OP_LAG);
+    plan->lagged = KM_NEW(ctx, size_t, plan->lags.count);
+    for (size_t k = 0; k < plan->lags.count; k++)
+        for (size_t i = 0; i < plan->size; i++)
+            if (model->compartments.nodes.at[i] ==
+                km_graph_term(plan->graph, plan->lags.at[k]).operand[0])
+                plan->lagged[k] = i;
+}
+
+// Where an entry of the Jacobian of the gains and losses comes in the order of one merged matrix.
+static size_t rank_of(const km_field_plan *plan, km_sparse both, size_t entry, size_t end) {
+    size_t inputs = plan->size + plan->lags.count;
+    return entry < end ? both.row[entry] % plan->size * inputs + both.column[entry] : KM_NONE;
+}
+
+// Appends each slope's gain to `outputs`, and then each one's loss.
+static void merge_slopes(km_context *ctx, km_field_plan *plan, km_sparse both, km_nodes *outputs) {
+    size_t middle = 0, inputs = plan->size + plan->lags.count;
+    while (middle < both.count && both.row[middle] < plan->size)
+        middle++;
+    plan->slopes = KM_NEW(ctx, km_slope, both.count);
+    km_nodes losses = {0};
+    for (size_t g = 0, l = middle; g < middle || l < both.count;) {
+        size_t gain = rank_of(plan, both, g, middle), loss = rank_of(plan, both, l, both.count);
+        size_t rank = gain < loss ? gain : loss, input = rank % inputs;
+        km_nodes_push(ctx, outputs, gain == rank ? both.entries.at[g++] : KM_ZERO);
+        km_nodes_push(ctx, &losses, loss == rank ? both.entries.at[l++] : KM_ZERO);
+        size_t lag = input < plan->size ? KM_NONE : input - plan->size;
+        plan->slopes[plan->slope_count++] =
+            (km_slope){rank / inputs, lag == KM_NONE ? input : plan->lagged[lag], lag};
+    }
+    km_nodes_append(ctx, outputs, losses);
+}
+
+static size_t input_of(const km_field_plan *plan, size_t entry) {
+    km_slope slope = plan->slopes[entry];
+    return slope.lag == KM_NONE ? slope.column : plan->size + slope.lag;
+}
+
+static void index_by_input(km_context *ctx, km_field_plan *plan) {
+    size_t inputs = plan->size + plan->lags.count;
+    size_t *starts = plan->input_starts = KM_NEW(ctx, size_t, inputs + 2);
+    plan->by_input = KM_NEW(ctx, size_t, plan->slope_count);
+    for (size_t e = 0; e < plan->slope_count; e++)
+        starts[input_of(plan, e) + 2]++;
+    for (size_t j = 0; j < inputs; j++)
+        starts[j + 2] += starts[j + 1];
+    for (size_t e = 0; e < plan->slope_count; e++)
+        plan->by_input[starts[input_of(plan, e) + 1]++] = e;
+}
+
+static void compile_rates(km_context *ctx, km_graph *graph, km_field_plan *plan, km_nodes constants,
+                          size_t varied) {
+    const km_model *model = plan->model;
+    km_nodes inputs = {0}, delays = {0};
+    km_nodes_append(ctx, &inputs, model->compartments.nodes);
+    km_nodes_append(ctx, &inputs, plan->lags);
+    km_nodes outputs = km_split_signs(ctx, graph, model, model->derivatives, varied);
+    merge_slopes(ctx, plan, km_jacobian(ctx, graph, outputs, inputs), &outputs);
+    index_by_input(ctx, plan);
+    for (size_t k = 0; k < plan->lags.count; k++)
+        km_nodes_push(ctx, &delays, km_graph_term(graph, plan->lags.at[k]).operand[1]);
+    km_nodes_append(ctx, &outputs, km_drop_lags(ctx, graph, delays));
+    plan->rates = km_tape_compile(ctx, graph, constants, inputs, outputs);
+}
+
+static void compile_parameter_slopes(km_context *ctx, km_graph *graph, km_field_plan *plan,
+                                     km_nodes constants, km_nodes by) {
+    const km_model *model = plan->model;
+    plan->parameter_slopes =
+        km_jacobian(ctx, graph, km_drop_lags(ctx, graph, model->derivatives), by);
+    plan->by_parameter = km_tape_compile(ctx, graph, constants, model->compartments.nodes,
+                                         plan->parameter_slopes.entries);
+    km_nodes starts = {0};
+    km_nodes_append(ctx, &starts, model->initial);
+    km_nodes_append(ctx, &starts, model->disease_free);
+    plan->start_slopes = km_jacobian(ctx, graph, starts, by);
+    km_nodes_append(ctx, &starts, plan->start_slopes.entries);
+    plan->start = km_tape_compile(ctx, graph, constants, (km_nodes){0}, starts);
+}
+
+km_status km_field_plan_new(km_context *ctx, const km_model *model, size_t varied,
+                            const km_field_plan **plan) {
+    size_t size = model->compartments.nodes.count;
+    if (size > KM_MAX_ANALYSED)
+        return km_fail(ctx, KM_OVER_LIMIT, "/model",
+                       "The model has %zu compartments; at most %d can be analysed.", size,
+                       KM_MAX_ANALYSED);
+    km_graph *graph = km_graph_copy(ctx, model->graph);
+    km_field_plan *made = KM_NEW(ctx, km_field_plan, 1);
+    *made = (km_field_plan){
+        .model = model, .graph = graph, .size = size, .population = find_populations(ctx, model)};
+    find_lags(ctx, made);
+    km_nodes constants = {0}, parameters = model->parameters.nodes;
+    km_nodes_append(ctx, &constants, parameters);
+    km_nodes_push(ctx, &constants, KM_TIME);
+    compile_rates(ctx, graph, made, constants, varied);
+    KM_TRY(km_poll(ctx));
+    compile_parameter_slopes(ctx, graph, made, constants,
+                             varied == KM_NONE ? parameters
+                                               : (km_nodes){parameters.at + varied, 1, 0});
+    *plan = made;
+    return km_poll(ctx);
+}
+
+km_field *km_field_new(km_context *ctx, const km_field_plan *plan) {
+    size_t size = plan->size;
+    km_field *field = KM_NEW(ctx, km_field, 1);
+    *field = (km_field){.ctx = ctx,
+                        .plan = plan,
+                        .size = size,
+                        .constants = KM_NEW(ctx, double, plan->model->parameters.nodes.count + 1),
+                        .scale = KM_NEW(ctx, double, size),
+                        .gain = KM_NEW(ctx, double, size),
+                        .loss = KM_NEW(ctx, double, size),
+                        .rate = KM_NEW(ctx, double, size),
+                        .gross = KM_NEW(ctx, double, size),
+                        .rates = km_machine_new(ctx, plan->rates, 1),
+                        .by_parameter = km_machine_new(ctx, plan->by_parameter, 1),
+                        .start = km_machine_new(ctx, plan->start, 1)};
+    field->gain_slopes = field->rates->outputs + 2 * size;
+    field->loss_slopes = field->gain_slopes + plan->slope_count;
+    field->delays = field->loss_slopes + plan->slope_count;
+    field->initial = field->start->outputs;
+    field->declared = plan->model->disease_free.count ? field->initial + size : NULL;
+    field->start_slopes = field->initial + size + plan->model->disease_free.count;
+    return field;
+}
+
+static void refresh(km_field *field) {
+    km_machine_prepare(field->rates, field->constants);
+    km_machine_prepare(field->start, field->constants);
+    km_machine_run(field->start);
+    const size_t *population = field->plan->population;
+    double largest = 0, *scale = field->scale;
+    memset(scale, 0, field->size * sizeof(double));
+    for (size_t i = 0; i < field->size; i++) {
+        scale[population[i]] = fmax(scale[population[i]], fabs(field->initial[i]));
+        largest = fmax(largest, scale[population[i]]);
+    }
+    for (size_t i = 0; i < field->size; i++)
+        scale[i] = scale[population[i]] > 0 ? scale[population[i]] : largest > 0 ? largest : 1;
+}
+
+void km_field_prepare(km_field *field, double time, const double *parameters) {
+    size_t count = field->plan->model->parameters.nodes.count;
+    for (size_t p = 0; p < count; p++)
+        field->constants[p] = parameters[p];
+    field->constants[count] = time;
+    refresh(field);
+}
+
+void km_field_set_parameter(km_field *field, size_t parameter, double value) {
+    field->constants[parameter] = value;
+    refresh(field);
+}
+
+// Returns the first compartment whose rate is not finite, or KM_NONE.
+static size_t run_rates(km_field *field, const double *state, double nudge) {
+    const km_field_plan *plan = field->plan;
+    double *inputs = field->rates->inputs;
+    for (size_t i = 0; i < field->size; i++)
+        inputs[i] = state[i] == 0 ? nudge * field->scale[i] : state[i];
+    for (size_t k = 0; k < plan->lags.count; k++)
+        inputs[field->size + k] = inputs[plan->lagged[k]];
+    km_machine_run(field->rates);
+    field->work += 8.0 * (double)(km_tape_length(plan->rates) + plan->slope_count);
+    for (size_t i = 0; i < field->size; i++)
+        if (!isfinite(field->rates->outputs[i] + field->rates->outputs[field->size + i]))
+            return i;
+    return KM_NONE;
+}
+
+bool km_field_evaluate(km_field *field, const double *state) {
+    field->undefined = run_rates(field, state, 0);
+    bool nudged = field->undefined != KM_NONE;
+    bool finite = !nudged || run_rates(field, state, 1e-100) == KM_NONE;
+    const double *gains = field->rates->outputs, *losses = gains + field->size;
+    for (size_t i = 0; i < field->size; i++) {
+        double least = nudged ? 1e-40 * field->scale[i] : 0;
+        field->gain[i] = fabs(gains[i]) < least ? 0 : gains[i];
+        field->loss[i] = fabs(losses[i]) < least ? 0 : losses[i];
+        field->rate[i] = field->gain[i] - field->loss[i];
+        field->gross[i] = fabs(field->gain[i]) + fabs(field->loss[i]);
+    }
+    // The effect of rounding the state, which a lone term such as log(K / x) does not show.
+    for (size_t e = 0; e < field->plan->slope_count; e++) {
+        km_slope slope = field->plan->slopes[e];
+        double effect = fabs(km_field_slope(field, e) * state[slope.column]);
+        field->gross[slope.row] += isfinite(effect) ? effect : 0;
+    }
+    return finite;
+}
+
+const double *km_field_parameter_slopes(km_field *field, const double *state) {
+    memcpy(field->by_parameter->inputs, state, field->size * sizeof(double));
+    km_machine_prepare(field->by_parameter, field->constants);
+    km_machine_run(field->by_parameter);
+    return field->by_parameter->outputs;
+}
+
+bool km_field_moves(const km_field *field, size_t compartment) {
+    return !(fabs(field->rate[compartment]) <= 1e-12 * field->gross[compartment]);
+}
+
+// The finaliser of SplitMix64.
+double km_scatter(size_t sample, size_t coordinate) {
+    uint64_t bits = (sample * 0x100000001B3ULL + coordinate + 1) * 0x9E3779B97F4A7C15ULL;
+    bits = (bits ^ (bits >> 30)) * 0xBF58476D1CE4E5B9ULL;
+    bits = (bits ^ (bits >> 27)) * 0x94D049BB133111EBULL;
+    return (double)((bits ^ (bits >> 31)) >> 11) * 0x1p-53;
+}

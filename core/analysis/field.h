@@ -1,0 +1,81 @@
+// A model's equations with time frozen and each lag at its compartment's present value.
+// Each derivative is kept as gain minus loss, both sums of positive terms. Their sum says how small
+// a derivative must be to count as zero, in any units, and their ratio guides the search.
+#ifndef KERMACK_ANALYSIS_FIELD_H
+#define KERMACK_ANALYSIS_FIELD_H
+
+#include "kermack/model.h"
+#include "kermack/tape.h"
+
+// An entry of the Jacobian. `lag` is KM_NONE for the derivative by the present value.
+typedef struct km_slope {
+    size_t row, column, lag;
+} km_slope;
+
+typedef struct km_field_plan {
+    const km_model *model;
+    const km_graph *graph;
+    size_t size;
+    km_nodes lags;
+    size_t *lagged; // each lag's compartment
+    km_slope *slopes;
+    size_t slope_count;
+    size_t *by_input, *input_starts; // the slopes of each compartment, then of each lag
+    size_t *population;              // the first compartment that flows link each one to
+    // By the varied parameter alone, if there is one. `start_slopes` has a row for each initial
+    // value, then for each value of a declared disease-free state.
+    km_sparse parameter_slopes, start_slopes;
+    const km_tape *rates, *by_parameter, *start;
+} km_field_plan;
+
+typedef struct km_field {
+    km_context *ctx;
+    const km_field_plan *plan;
+    size_t size;
+    double *constants; // the parameters, then the time
+
+    // Set by km_field_prepare.
+    const double *initial, *declared, *start_slopes;
+    double *scale; // the size of each compartment's population, above 0
+
+    // Set by km_field_evaluate.
+    double *gain, *loss, *rate;
+    double *gross; // what `rate` is judged against
+    const double *gain_slopes, *loss_slopes, *delays;
+    // A compartment whose rate is 0/0 or infinite, or KM_NONE. All the values are then those of a
+    // state a hair's breadth inside the region.
+    size_t undefined;
+    double work;
+
+    km_machine *rates, *by_parameter, *start;
+} km_field;
+
+// `varied` is a parameter that may change sign, or KM_NONE.
+km_status km_field_plan_new(km_context *ctx, const km_model *model, size_t varied,
+                            const km_field_plan **plan);
+km_field *km_field_new(km_context *ctx, const km_field_plan *plan);
+
+void km_field_prepare(km_field *field, double time, const double *parameters);
+void km_field_set_parameter(km_field *field, size_t parameter, double value);
+
+// False if a rate is not finite even there.
+bool km_field_evaluate(km_field *field, const double *state);
+
+// A value for each of the plan's `parameter_slopes`, until the next call.
+const double *km_field_parameter_slopes(km_field *field, const double *state);
+
+static inline double km_field_slope(const km_field *field, size_t entry) {
+    return field->gain_slopes[entry] - field->loss_slopes[entry];
+}
+
+static inline double km_field_gross_slope(const km_field *field, size_t entry) {
+    return __builtin_fabs(field->gain_slopes[entry]) + __builtin_fabs(field->loss_slopes[entry]);
+}
+
+// Whether a compartment's rate is more than rounding.
+bool km_field_moves(const km_field *field, size_t compartment);
+
+// A number in [0, 1) that depends on its arguments alone.
+double km_scatter(size_t sample, size_t coordinate);
+
+#endif

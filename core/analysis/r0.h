@@ -1,0 +1,22 @@
+// What lies behind km_r0_value, for the analysis that reports it.
+#ifndef KERMACK_ANALYSIS_R0_H
+#define KERMACK_ANALYSIS_R0_H
+
+#include "analysis/disease_free.h"
+#include "analysis/next_generation.h"
+#include "kermack/analysis.h"
+
+struct km_r0_plan {
+    const km_field_plan *field;
+    const km_rt_plan *rt;
+};
+
+struct km_r0 {
+    km_disease_free *search;
+    km_rt *rt;
+    bool found; // whether the last value had a disease-free state
+    double *gradient, *varied;
+    bool *unchained;
+};
+
+#endif
