@@ -259,7 +259,7 @@ components:
       description: Always `other` in a model with no `infected`.
       enum: [disease_free, endemic, other]
     State:
-      description: A value for each compartment; null for one that is left out and keeps filling.
+      description: A value for each compartment; null for one that is left out and has no one value.
       type: object
       additionalProperties: { type: [number, "null"] }
     NamedNumbers:
@@ -445,13 +445,17 @@ components:
     BifurcationResult:
       type: object
       additionalProperties: false
-      required: [parameter, min, max, infected, branches, points, search, warnings]
+      required: [parameter, min, max, infected, branches, points, secondary_points, search, warnings]
       properties:
         parameter: { type: string }
         min: { type: number }
         max: { type: number }
         infected: { type: array, items: { type: string } }
         branches: { type: array, items: { $ref: "#/components/schemas/Branch" } }
+        secondary_points:
+          description: Hopf points of branches that are unstable on both sides.
+          type: array
+          items: { $ref: "#/components/schemas/BifurcationPoint" }
         points: { description: By rising `value`., type: array, items: { $ref: "#/components/schemas/BifurcationPoint" } }
         search: { $ref: "#/components/schemas/EquilibriumSearch" }
         warnings: { $ref: "#/components/schemas/Warnings" }

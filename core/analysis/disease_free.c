@@ -68,13 +68,19 @@ static bool restore_total(km_disease_free *search, size_t total) {
     return fabs(wanted - present) > 1e-14 * wanted;
 }
 
-// Whether a total is one of people, rather than one that ties a counter of cases to them.
-static bool is_fed_by_flows(const km_disease_free *search, size_t total) {
-    const size_t *population = search->field->plan->population;
-    size_t sink = search->totals->pivots[total];
-    for (size_t i = 0; i < search->totals->size; i++)
-        if (i != sink && population[i] == population[sink])
-            return true;
+// A total with a sink may just tie a counter of cases to the people in a headcount. The two can
+// disagree, and then the headcount prevails.
+static bool yields_to_headcount(const km_disease_free *search, size_t total) {
+    const km_totals *totals = search->totals;
+    if (km_totals_is_headcount(totals, search->field, total))
+        return false;
+    for (size_t k = 0; k < totals->count; k++)
+        for (size_t i = 0; i < totals->size; i++)
+            if (totals->weights[k][i] == 1 && totals->weights[total][i] != 0) {
+                if (km_totals_is_headcount(totals, search->field, k))
+                    return true;
+                break;
+            }
     return false;
 }
 
@@ -84,11 +90,9 @@ static void empty_infected(km_disease_free *search) {
     for (size_t i = 0; i < field->size; i++)
         search->start[i] = field->plan->model->infected[i] ? 0 : field->initial[i];
     search->scaling_count = 0;
-    // Totals that share a compartment can disagree; those restored later prevail.
-    for (int people = 0; people < 2; people++)
-        for (size_t k = totals->binding; k < totals->count; k++)
-            if (is_fed_by_flows(search, k) == people)
-                restore_total(search, k);
+    for (size_t k = totals->binding; k < totals->count; k++)
+        if (!yields_to_headcount(search, k))
+            restore_total(search, k);
     bool changed = true;
     for (size_t pass = 0; pass < SCALING_PASSES && changed; pass++) {
         changed = false;
@@ -223,28 +227,53 @@ void km_disease_free_chain(km_disease_free *search, const double *by_state, doub
                 by_row[pattern->row[e] - first] * field->start_slopes[e];
 }
 
+// Marks the parameters whose change would make a total leak, given the field's slopes by them.
+static void mark_leaks(km_disease_free *search, const double *weights, const double *slopes,
+                       bool *unchained) {
+    const km_field_plan *plan = search->field->plan;
+    size_t count = plan->model->parameters.nodes.count;
+    km_equations_reset(&search->adjoint, 2, count, 0);
+    double *leaks = km_equation(&search->adjoint, 0), *sizes = leaks + count;
+    for (size_t e = 0; e < plan->parameter_slopes.count; e++) {
+        double term = weights[plan->parameter_slopes.row[e]] * slopes[e];
+        leaks[plan->parameter_slopes.column[e]] += term;
+        sizes[plan->parameter_slopes.column[e]] += fabs(term);
+    }
+    for (size_t p = 0; p < count; p++)
+        unchained[p] = unchained[p] || fabs(leaks[p]) > 1e-8 * sizes[p];
+}
+
+// Whether a total's weights affect how much its members were scaled up.
+static bool has_unequal_members(const km_disease_free *search, const double *weights) {
+    double first = 0;
+    for (size_t i = 0; i < search->field->size; i++) {
+        if (weights[i] == 0 || search->field->initial[i] == 0)
+            continue;
+        if (first != 0 && fabs(weights[i] - first) > 1e-9 * first)
+            return true;
+        first = weights[i];
+    }
+    return false;
+}
+
 void km_disease_free_find_unchained(km_disease_free *search, bool *unchained) {
     km_field *field = search->field;
-    const km_totals *totals = search->uninfected_totals;
-    const km_sparse *pattern = &field->plan->parameter_slopes;
-    size_t count = field->plan->model->parameters.nodes.count;
-    memset(unchained, 0, count * sizeof(bool));
+    memset(unchained, 0, field->plan->model->parameters.nodes.count * sizeof(bool));
+    if (field->declared)
+        return;
+    for (size_t k = 0; k < search->totals->count; k++)
+        if (has_unequal_members(search, search->totals->weights[k]) &&
+            km_totals_is_positive(search->totals, k) &&
+            (k < search->totals->binding || !yields_to_headcount(search, k)))
+            mark_leaks(search, search->totals->weights[k],
+                       km_field_parameter_slopes(field, field->initial), unchained);
     if (!search->moved)
         return;
     for (size_t i = 0; i < field->size; i++)
         search->replay[i] = (search->start[i] + search->state[i]) / 2;
     const double *slopes = km_field_parameter_slopes(field, search->replay);
-    for (size_t k = 0; k < totals->binding; k++) {
-        km_equations_reset(&search->adjoint, 2, count, 0);
-        double *leaks = km_equation(&search->adjoint, 0), *sizes = leaks + count;
-        for (size_t e = 0; e < pattern->count; e++) {
-            double term = totals->weights[k][pattern->row[e]] * slopes[e];
-            leaks[pattern->column[e]] += term;
-            sizes[pattern->column[e]] += fabs(term);
-        }
-        for (size_t p = 0; p < count; p++)
-            unchained[p] = unchained[p] || fabs(leaks[p]) > 1e-8 * sizes[p];
-    }
+    for (size_t k = 0; k < search->uninfected_totals->binding; k++)
+        mark_leaks(search, search->uninfected_totals->weights[k], slopes, unchained);
 }
 
 void km_disease_free_explain(km_context *ctx, const km_disease_free *search) {

@@ -187,6 +187,15 @@ void km_field_set_parameter(km_field *field, size_t parameter, double value) {
     refresh(field);
 }
 
+km_status km_field_check_initial(const km_field *field) {
+    for (size_t i = 0; i < field->size; i++)
+        if (!isfinite(field->initial[i]))
+            return km_fail(field->ctx, KM_INVALID_REQUEST, NULL,
+                           "The initial value of %s is not a finite number.",
+                           field->plan->model->compartments.names[i]);
+    return KM_OK;
+}
+
 // Returns the first compartment whose rate is not finite, or KM_NONE.
 static size_t run_rates(km_field *field, const double *state, double nudge) {
     const km_field_plan *plan = field->plan;
@@ -233,12 +242,4 @@ const double *km_field_parameter_slopes(km_field *field, const double *state) {
 
 bool km_field_moves(const km_field *field, size_t compartment) {
     return !(fabs(field->rate[compartment]) <= 1e-12 * field->gross[compartment]);
-}
-
-// The finaliser of SplitMix64.
-double km_scatter(size_t sample, size_t coordinate) {
-    uint64_t bits = (sample * 0x100000001B3ULL + coordinate + 1) * 0x9E3779B97F4A7C15ULL;
-    bits = (bits ^ (bits >> 30)) * 0xBF58476D1CE4E5B9ULL;
-    bits = (bits ^ (bits >> 27)) * 0x94D049BB133111EBULL;
-    return (double)((bits ^ (bits >> 31)) >> 11) * 0x1p-53;
 }

@@ -7,6 +7,8 @@
 #include "kermack/model.h"
 #include "kermack/tape.h"
 
+#include <math.h>
+
 // An entry of the Jacobian. `lag` is KM_NONE for the derivative by the present value.
 typedef struct km_slope {
     size_t row, column, lag;
@@ -57,6 +59,7 @@ km_field *km_field_new(km_context *ctx, const km_field_plan *plan);
 
 void km_field_prepare(km_field *field, double time, const double *parameters);
 void km_field_set_parameter(km_field *field, size_t parameter, double value);
+km_status km_field_check_initial(const km_field *field);
 
 // False if a rate is not finite even there.
 bool km_field_evaluate(km_field *field, const double *state);
@@ -69,13 +72,10 @@ static inline double km_field_slope(const km_field *field, size_t entry) {
 }
 
 static inline double km_field_gross_slope(const km_field *field, size_t entry) {
-    return __builtin_fabs(field->gain_slopes[entry]) + __builtin_fabs(field->loss_slopes[entry]);
+    return fabs(field->gain_slopes[entry]) + fabs(field->loss_slopes[entry]);
 }
 
 // Whether a compartment's rate is more than rounding.
 bool km_field_moves(const km_field *field, size_t compartment);
-
-// A number in [0, 1) that depends on its arguments alone.
-double km_scatter(size_t sample, size_t coordinate);
 
 #endif

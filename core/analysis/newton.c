@@ -5,7 +5,7 @@
 
 enum { POLISH_STEPS = 70, WANDERING_STEPS = 24, RETREATS = 4, APPROACH_STEPS = 40 };
 
-km_newton *km_newton_new(km_context *ctx, km_field *field, const km_totals *totals) {
+km_newton *km_newton_new(km_context *ctx, km_field *field, km_totals *totals) {
     size_t size = field->size;
     km_newton *newton = KM_NEW(ctx, km_newton, 1);
     *newton = (km_newton){.field = field,

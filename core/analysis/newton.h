@@ -11,7 +11,7 @@
 
 typedef struct km_newton {
     km_field *field;
-    const km_totals *totals;
+    km_totals *totals;
     km_equations equations;
     size_t count;     // of unknowns; the other compartments keep their values
     size_t *unknowns; // their compartments
@@ -20,7 +20,7 @@ typedef struct km_newton {
     double *row_scale, *step, *previous;
 } km_newton;
 
-km_newton *km_newton_new(km_context *ctx, km_field *field, const km_totals *totals);
+km_newton *km_newton_new(km_context *ctx, km_field *field, km_totals *totals);
 
 // Makes the unknowns the active compartments in `face`, or all of them if it is NULL.
 void km_newton_choose(km_newton *newton, const bool *face);

@@ -43,6 +43,9 @@ struct km_rt {
     km_perron perron;
 };
 
+// Whether the model defines a reproduction number.
+bool km_has_infection_flow(const km_model *model);
+
 // Solves x V = `row` with the last V, which was not singular. `x` may be `row`.
 void km_rt_divide_by_v(km_rt *rt, const double *row, double *x);
 

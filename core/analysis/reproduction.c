@@ -7,7 +7,7 @@
 
 enum { WHOLE_SPECTRUM_UP_TO = 16 };
 
-static bool has_infection_flow(const km_model *model) {
+bool km_has_infection_flow(const km_model *model) {
     for (size_t k = 0; k < model->flow_count; k++) {
         const km_flow *flow = &model->flows[k];
         if (flow->infection && flow->to != KM_NONE && model->infected[flow->to])
@@ -54,7 +54,7 @@ static const km_tape *compile_gradient(km_context *ctx, km_graph *graph, const k
 }
 
 km_status km_rt_plan_new(km_context *ctx, const km_model *model, const km_rt_plan **plan) {
-    if (!has_infection_flow(model))
+    if (!km_has_infection_flow(model))
         return km_fail(ctx, KM_INVALID_REQUEST, NULL,
                        "A reproduction number needs \"infected\" compartments, and a flow into one "
                        "of them that is marked \"infection\": true.");

@@ -3,6 +3,7 @@
 #include "analysis/totals.h"
 
 #include "kermack/dense.h"
+#include "linear/shadow.h"
 
 #include <math.h>
 #include <string.h>
@@ -207,6 +208,30 @@ static void choose_pivots(km_totals *totals, const km_field *field) {
         tidy(totals->weights[k], field->scale, totals->size);
 }
 
+// With several sinks, the size of a closed population is spread over several totals. Put it in
+// place of the last of them, which leaves the sinks solvable in order.
+static void gather_populations(km_totals *totals, const size_t *population) {
+    double *sum = totals->sample;
+    for (size_t last = totals->binding; last < totals->count; last++) {
+        size_t key = population[totals->pivots[last]], later = last + 1;
+        while (later < totals->count && population[totals->pivots[later]] != key)
+            later++;
+        if (later < totals->count)
+            continue;
+        for (size_t i = 0; i < totals->size; i++)
+            sum[i] = population[i] == key;
+        for (size_t k = 0; k <= last; k++)
+            if (population[totals->pivots[k]] == key)
+                for (size_t i = 0; i < totals->size; i++)
+                    sum[i] -= totals->weights[k][i];
+        bool closed = true;
+        for (size_t i = 0; i < totals->size; i++)
+            closed = closed && fabs(sum[i]) < 1e-9;
+        for (size_t i = 0; closed && i < totals->size; i++)
+            totals->weights[last][i] = population[i] == key;
+    }
+}
+
 static void find_totals(km_totals *totals, km_field *field, const bool *held) {
     totals->count = 0;
     for (size_t i = 0; i < totals->size; i++) {
@@ -225,6 +250,7 @@ static void find_totals(km_totals *totals, km_field *field, const bool *held) {
 void km_totals_find(km_totals *totals, km_field *field) {
     find_sinks(totals, field);
     find_totals(totals, field, NULL);
+    gather_populations(totals, field->plan->population);
     km_totals_take_values(totals, field->initial);
 }
 
@@ -252,6 +278,14 @@ bool km_totals_is_positive(const km_totals *totals, size_t index) {
     return true;
 }
 
+bool km_totals_is_headcount(const km_totals *totals, const km_field *field, size_t index) {
+    const size_t *population = field->plan->population;
+    for (size_t i = 0; i < totals->size; i++)
+        if (totals->weights[index][i] != (population[i] == population[totals->pivots[index]]))
+            return false;
+    return true;
+}
+
 bool km_totals_fill_sinks(const km_totals *totals, const km_field *field, double *state) {
     for (size_t i = 0; i < totals->size; i++)
         state[i] = totals->sink[i] ? field->initial[i] : state[i];
@@ -266,11 +300,24 @@ bool km_totals_fill_sinks(const km_totals *totals, const km_field *field, double
 }
 
 double *km_totals_report(km_context *ctx, const km_totals *totals, km_field *field,
-                         const double *state) {
+                         const double *state, bool followed) {
     double *report = km_copy(ctx, state, totals->size, sizeof(double));
     km_field_evaluate(field, state);
-    for (size_t i = 0; i < totals->size; i++)
-        if (totals->sink[i] && km_field_moves(field, i))
-            report[i] = INFINITY;
+    for (size_t i = 0; i < totals->size; i++) {
+        if (!totals->sink[i])
+            continue;
+        bool pivot = false;
+        for (size_t k = totals->binding; k < totals->count; k++)
+            pivot = pivot || totals->pivots[k] == i;
+        for (size_t k = totals->binding; !followed && !pivot && k < totals->count; k++)
+            if (totals->weights[k][i] != 0)
+                report[i] = report[totals->pivots[k]] = NAN;
+        if (km_field_moves(field, i))
+            report[i] = NAN;
+    }
+    for (size_t k = totals->binding; k < totals->count; k++)
+        for (size_t i = 0; i < totals->size; i++)
+            if (isnan(report[i]) && totals->weights[k][i] != 0)
+                report[totals->pivots[k]] = NAN;
     return report;
 }

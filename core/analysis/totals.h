@@ -13,7 +13,7 @@ typedef struct km_totals {
     // value of a sink.
     size_t count, binding;
     double **weights;
-    size_t *pivots; // a compartment with the weight 1 in its total, and 0 in every other
+    size_t *pivots; // a compartment with the weight 1 in its total, and 0 in every earlier one
     double *values;
 
     double *sample, *products, *column, *column_sizes;
@@ -32,11 +32,15 @@ void km_totals_take_values(km_totals *totals, const double *state);
 double km_totals_sum(const km_totals *totals, size_t index, const double *state);
 bool km_totals_is_positive(const km_totals *totals, size_t index); // has no negative weight
 
+// Whether a total is the plain sum of the compartments that flows link.
+bool km_totals_is_headcount(const km_totals *totals, const km_field *field, size_t index);
+
 // Sets the sinks from their totals, or else their initial values. False if one must be negative.
 bool km_totals_fill_sinks(const km_totals *totals, const km_field *field, double *state);
 
-// A copy of a steady state in which the sinks that keep filling are infinite.
+// A copy of a steady state in which the sinks that keep filling are NaN. Unless the sinks were
+// `followed` on the way there, so are those that share a total in unknown parts.
 double *km_totals_report(km_context *ctx, const km_totals *totals, km_field *field,
-                         const double *state);
+                         const double *state, bool followed);
 
 #endif

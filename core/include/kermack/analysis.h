@@ -31,7 +31,7 @@ typedef enum km_equilibrium_kind { KM_DISEASE_FREE, KM_ENDEMIC, KM_OTHER } km_eq
 
 typedef struct km_equilibrium {
     km_equilibrium_kind kind;
-    double *state; // infinite for a compartment that is left out and keeps filling
+    double *state; // NaN for a compartment that is left out and has no one value
     bool isolated; // false if it stands for a line or surface of equilibria
     km_stability stability;
     km_roots roots;

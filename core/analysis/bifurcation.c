@@ -1,0 +1,149 @@
+#include "kermack/bifurcation.h"
+
+#include "analysis/equilibria.h"
+#include "analysis/next_generation.h"
+#include "analysis/survey.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+// A point's state with its sinks filled in.
+static double *report_state(km_survey *survey, const km_curve *curve, const double *at) {
+    km_field *field = survey->field;
+    km_totals *totals = curve->search ? survey->search->totals : survey->totals;
+    double *state = km_copy(survey->ctx, at, field->size, sizeof(double));
+    km_field_set_parameter(field, survey->range.parameter, at[field->size]);
+    // The weights of a total with a sink may change with the parameter.
+    if (!curve->search && totals->count > totals->binding) {
+        totals = survey->search->totals;
+        km_totals_find(totals, field);
+    }
+    if (!curve->search)
+        km_totals_fill_sinks(totals, field, state);
+    return km_totals_report(survey->ctx, totals, field, state, curve->search != NULL);
+}
+
+static void warn_of_path(km_survey *survey, const km_path *path, const km_branch *branch) {
+    const char *name = survey->field->plan->model->parameters.names[survey->range.parameter];
+    for (size_t end = 0; end < 2; end++)
+        if (path->ends[end] == KM_END_STALLED)
+            km_warn(survey->ctx, "branch_stalled",
+                    "A branch could not be followed beyond %s = %.6g; points past that may be "
+                    "missing.",
+                    name, branch->values[end ? branch->count - 1 : 0]);
+    for (size_t k = 0; k < path->count; k++) {
+        if (!path->at[k].roots.doubtful)
+            continue;
+        km_warn(survey->ctx, "eigenvalues_incomplete",
+                "The roots of a branch could not all be found, first at %s = %.6g, so points may "
+                "be missing there.",
+                name, branch->values[k]);
+        break;
+    }
+}
+
+static km_branch report_branch(km_survey *survey, const km_path *path) {
+    km_context *ctx = survey->ctx;
+    size_t size = survey->field->size, count = path->count;
+    km_branch branch = {km_kind_of_state(survey->field->plan->model, path->at[count / 2].at),
+                        !path->curve->search || !survey->on_line,
+                        count,
+                        KM_NEW(ctx, double, count),
+                        km_alloc(ctx, count * size, sizeof(double)),
+                        KM_NEW(ctx, km_stability, count),
+                        KM_NEW(ctx, double, count),
+                        {path->ends[0], path->ends[1]}};
+    for (size_t k = 0; k < count; k++) {
+        const km_sample *sample = &path->at[k];
+        branch.values[k] = sample->at[size];
+        memcpy(branch.states + k * size, report_state(survey, path->curve, sample->at),
+               size * sizeof(double));
+        branch.stabilities[k] = km_roots_stability(sample->roots);
+        branch.growth_rates[k] = sample->roots.count ? sample->roots.at[0].re : NAN;
+    }
+    warn_of_path(survey, path, &branch);
+    return branch;
+}
+
+static int compare_points(const void *first, const void *second) {
+    const km_bifurcation_point *a = first, *b = second;
+    if (a->value != b->value)
+        return a->value < b->value ? -1 : 1;
+    return (a->branch > b->branch) - (a->branch < b->branch);
+}
+
+static void report_points(km_survey *survey, km_diagram *diagram) {
+    diagram->point_count = survey->crossings.count;
+    diagram->points = KM_NEW(survey->ctx, km_bifurcation_point, diagram->point_count);
+    for (size_t k = 0; k < diagram->point_count; k++) {
+        const km_crossing *crossing = &survey->crossings.at[k];
+        diagram->points[k] = (km_bifurcation_point){
+            crossing->kind,
+            crossing->sample.at[survey->field->size],
+            crossing->path,
+            report_state(survey, survey->paths[crossing->path].curve, crossing->sample.at),
+            NAN,
+            crossing->frequency,
+            crossing->direction,
+            crossing->secondary};
+    }
+    qsort(diagram->points, diagram->point_count, sizeof(km_bifurcation_point), compare_points);
+}
+
+static km_status add_r0(km_survey *survey, double time, km_diagram *diagram) {
+    km_field *field = survey->field;
+    if (diagram->point_count == 0 || !km_has_infection_flow(field->plan->model))
+        return KM_OK;
+    const km_rt_plan *plan;
+    KM_TRY(km_rt_plan_new(survey->ctx, field->plan->model, &plan));
+    km_rt *rt = km_rt_new(survey->ctx, plan);
+    for (size_t k = 0; k < diagram->point_count; k++) {
+        km_field_set_parameter(field, survey->range.parameter, diagram->points[k].value);
+        if (km_disease_free_find(survey->search))
+            diagram->points[k].r0 =
+                km_rt_value(rt, time, survey->search->state, field->constants, NULL);
+    }
+    return km_poll(survey->ctx);
+}
+
+static void warn_of_survey(const km_survey *survey) {
+    const km_model *model = survey->field->plan->model;
+    km_context *ctx = survey->ctx;
+    km_node symbol = model->parameters.nodes.at[survey->range.parameter];
+    km_nodes roots = km_nodes_joined(ctx, model->derivatives, model->initial);
+    if (!km_depends_on(ctx, model->graph, km_nodes_joined(ctx, roots, model->disease_free), symbol))
+        km_warn(ctx, "parameter_unused", "Nothing in the model depends on %s.",
+                model->parameters.names[survey->range.parameter]);
+    if (survey->on_line)
+        km_warn(ctx, "not_isolated",
+                "The disease-free equilibria form a line or surface. The branch shows the one at "
+                "which R0 is taken.");
+    if (survey->report.cut_short && survey->report.starts > 0)
+        km_warn(ctx, "search_cut_short",
+                "The search for branches reached a limit, so some may be missing.");
+    if (survey->path_count == 0)
+        km_warn(ctx, "no_equilibrium", "No branch of non-negative equilibria was found.");
+}
+
+km_status km_bifurcate(km_context *ctx, const km_model *model, double time, km_range range,
+                       km_diagram *diagram) {
+    const km_field_plan *plan;
+    KM_TRY(km_field_plan_new(ctx, model, range.parameter, &plan));
+    km_field *field = km_field_new(ctx, plan);
+    km_field_prepare(field, time, model->values);
+    km_field_set_parameter(field, range.parameter, range.min + 0.53 * (range.max - range.min));
+    KM_TRY(km_field_check_initial(field));
+    km_warn_of_frozen_time(ctx, model, time);
+    km_survey *survey = KM_NEW(ctx, km_survey, 1);
+    KM_TRY(km_survey_run(ctx, field, range, survey));
+    *diagram = (km_diagram){.branches = KM_NEW(ctx, km_branch, survey->path_count),
+                            .branch_count = survey->path_count,
+                            .search = survey->report};
+    for (size_t k = 0; k < survey->path_count; k++) {
+        diagram->branches[k] = report_branch(survey, &survey->paths[k]);
+        KM_TRY(km_poll(ctx));
+    }
+    report_points(survey, diagram);
+    warn_of_survey(survey);
+    return add_r0(survey, time, diagram);
+}

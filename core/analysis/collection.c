@@ -1,0 +1,120 @@
+#include "analysis/collection.h"
+
+#include <string.h>
+
+enum { DIRECTIONS_TRIED = 4 };
+
+km_collection *km_collection_new(km_context *ctx, km_field *field, km_totals *totals) {
+    km_collection *collection = KM_NEW(ctx, km_collection, 1);
+    collection->ctx = ctx;
+    collection->newton = km_newton_new(ctx, field, totals);
+    collection->trial = KM_NEW(ctx, double, field->size);
+    collection->directions = km_alloc(ctx, DIRECTIONS_TRIED * field->size, sizeof(double));
+    return collection;
+}
+
+// The largest difference, as a share of the value plus `floor` times its population.
+static double distance(const km_newton *newton, const double *a, const double *b, double floor) {
+    double largest = 0;
+    for (size_t j = 0; j < newton->count; j++) {
+        size_t i = newton->unknowns[j];
+        if (a[i] != b[i])
+            largest = fmax(largest, fabs(a[i] - b[i]) /
+                                        (fmax(a[i], b[i]) + floor * newton->field->scale[i]));
+    }
+    return largest;
+}
+
+// The share is irrational so that the point between is unlikely to be a third equilibrium.
+static double residual_between(km_collection *collection, const double *a, const double *b) {
+    for (size_t i = 0; i < collection->newton->field->size; i++)
+        collection->trial[i] = a[i] + (b[i] - a[i]) * (M_SQRT2 - 1);
+    return km_newton_residual(collection->newton, collection->trial);
+}
+
+// Rounding spreads a multiple root over a small patch in which everything looks steady.
+static bool is_same(km_collection *collection, const km_found *known, const double *state) {
+    if (distance(collection->newton, known->state, state, 0) < 1e-8)
+        return true;
+    if (!known->isolated)
+        return residual_between(collection, known->state, state) <= KM_STEADY;
+    return distance(collection->newton, known->state, state, 1e-3) < 1e-3 &&
+           residual_between(collection, known->state, state) <= 1e-14;
+}
+
+static bool reaches_neighbour(km_collection *collection, const double *state,
+                              const double *direction, double length) {
+    km_newton *newton = collection->newton;
+    double *trial = memcpy(collection->trial, state, newton->field->size * sizeof(double));
+    double longest = 0;
+    for (size_t j = 0; j < newton->count; j++)
+        longest = fmax(longest, fabs(direction[j]));
+    km_newton_scale(newton, state);
+    for (size_t j = 0; j < newton->count; j++) {
+        size_t i = newton->unknowns[j];
+        trial[i] = fmax(0, state[i] + length * direction[j] / longest * newton->scale[j]);
+    }
+    if (!km_newton_polish(newton, trial))
+        return false;
+    km_newton_scale(newton, state);
+    double moved = 0;
+    for (size_t j = 0; j < newton->count; j++)
+        moved = fmax(moved, fabs(trial[newton->unknowns[j]] - state[newton->unknowns[j]]) /
+                                newton->scale[j]);
+    return moved > 0.2 * fabs(length) && moved < 5 * fabs(length);
+}
+
+bool km_is_isolated(km_collection *collection, const double *state) {
+    km_newton *newton = collection->newton;
+    km_newton_choose(newton, NULL);
+    km_field_evaluate(newton->field, state);
+    km_newton_scale(newton, state);
+    km_newton_assemble(newton, state, 0);
+    km_eliminate(&newton->equations, KM_SINGULAR);
+    size_t count = newton->count - newton->equations.rank;
+    count = count < DIRECTIONS_TRIED ? count : DIRECTIONS_TRIED;
+    for (size_t k = 0; k < count; k++)
+        km_equations_null_vector(&newton->equations, k, collection->directions + k * newton->count);
+    for (size_t k = 0; k < 2 * count; k++)
+        if (reaches_neighbour(collection, state, collection->directions + k / 2 * newton->count,
+                              k % 2 ? 0.01 : -0.01))
+            return false;
+    return true;
+}
+
+// Whether `state` is empty wherever `other` is.
+static bool lies_on_face_of(const km_newton *newton, const double *state, const double *other) {
+    for (size_t j = 0; j < newton->count; j++)
+        if (other[newton->unknowns[j]] == 0 && state[newton->unknowns[j]] != 0)
+            return false;
+    return true;
+}
+
+bool km_collection_add(km_collection *collection, const double *state) {
+    km_newton *newton = collection->newton;
+    size_t size = newton->field->size;
+    km_newton_choose(newton, NULL);
+    for (size_t k = 0; k < collection->count; k++) {
+        km_found *known = &collection->at[k];
+        if (!is_same(collection, known, state))
+            continue;
+        // Of two versions of one point, the one with more exact zeros is the truer.
+        if (known->isolated && !lies_on_face_of(newton, known->state, state))
+            memcpy(known->state, state, size * sizeof(double));
+        return false;
+    }
+    km_field_evaluate(newton->field, state);
+    km_found found = {.undefined = newton->field->undefined, .isolated = true};
+    found.isolated = found.undefined != KM_NONE || km_is_isolated(collection, state);
+    // A curved family fails the test of the point between, so keep one point for each face.
+    for (size_t k = 0; k < collection->count && !found.isolated; k++)
+        if (!collection->at[k].isolated &&
+            lies_on_face_of(newton, state, collection->at[k].state) &&
+            lies_on_face_of(newton, collection->at[k].state, state))
+            return false;
+    if (collection->count == KM_MAX_EQUILIBRIA)
+        return false;
+    found.state = km_copy(collection->ctx, state, size, sizeof(double));
+    collection->at[collection->count++] = found;
+    return true;
+}

@@ -1,0 +1,29 @@
+// The points of a path at which a root crosses the imaginary axis.
+#ifndef KERMACK_ANALYSIS_CROSSINGS_H
+#define KERMACK_ANALYSIS_CROSSINGS_H
+
+#include "analysis/trace.h"
+
+typedef struct km_crossing {
+    km_point_kind kind;
+    km_sample sample;
+    size_t path;
+    double frequency;
+    double stabler_side; // the sign of the change of parameter that removes the unstable root, or 0
+    km_direction direction;
+    bool secondary;
+} km_crossing;
+
+typedef struct km_crossings {
+    km_crossing *at;
+    size_t count, capacity;
+} km_crossings;
+
+// Locates them, inserts them in the path, and adds those that are new to `crossings`.
+km_status km_find_crossings(km_path *path, size_t index, km_crossings *crossings);
+
+// Once every path has been searched: matches an end of one on the boundary with the point where it
+// meets another, which tells that point's direction, or adds the point if the other is unknown.
+void km_join_boundary_end(const km_path *path, size_t index, size_t end, km_crossings *crossings);
+
+#endif

@@ -1,0 +1,199 @@
+#include "analysis/curve.h"
+
+#include "analysis/linearise.h"
+#include "linear/spectrum.h"
+
+#include <string.h>
+
+enum { CORRECTIONS = 9 };
+
+km_curve *km_curve_new(km_context *ctx, km_field *field, km_range range) {
+    size_t size = field->size;
+    km_curve *curve = KM_NEW(ctx, km_curve, 1);
+    *curve = (km_curve){.ctx = ctx,
+                        .field = field,
+                        .size = size,
+                        .range = range,
+                        .largest = KM_NEW(ctx, double, size),
+                        .scale = KM_NEW(ctx, double, size + 1),
+                        .trial = KM_NEW(ctx, double, size + 1),
+                        .chord = KM_NEW(ctx, double, size + 1)};
+    return curve;
+}
+
+double km_range_scale(km_range range, double value) {
+    double width = range.max - range.min;
+    return fmin(width / 5, fabs(value) + (range.min > 0 ? 0 : 1e-2 * width));
+}
+
+void km_curve_rescale(km_curve *curve, const double *at) {
+    for (size_t i = 0; i < curve->size; i++) {
+        curve->largest[i] = fmax(curve->largest[i], fabs(at[i]));
+        curve->scale[i] =
+            curve->largest[i] > 0 ? fabs(at[i]) + 0.02 * curve->largest[i] : curve->field->scale[i];
+    }
+    curve->scale[curve->size] = km_range_scale(curve->range, at[curve->size]);
+}
+
+double km_curve_dot(const km_curve *curve, const double *a, const double *b) {
+    double sum = 0;
+    for (size_t i = 0; i <= curve->size; i++)
+        sum += (a[i] / curve->scale[i]) * (b[i] / curve->scale[i]);
+    return sum;
+}
+
+double km_curve_distance(km_curve *curve, const double *a, const double *b) {
+    double sum = 0;
+    for (size_t i = 0; i <= curve->size; i++) {
+        double gap = (a[i] - b[i]) / curve->scale[i];
+        sum += gap * gap;
+    }
+    return sqrt(sum);
+}
+
+static size_t coordinate_of(const km_curve *curve, size_t unknown) {
+    return unknown < curve->newton->count ? curve->newton->unknowns[unknown] : curve->size;
+}
+
+// The parameter acts through the rates, and through the initial values that fix the totals.
+static void assemble_parameter(km_curve *curve, const double *at) {
+    km_newton *newton = curve->newton;
+    const km_field_plan *plan = curve->field->plan;
+    const double *slopes = km_field_parameter_slopes(curve->field, at);
+    size_t column = newton->count;
+    for (size_t e = 0; e < plan->parameter_slopes.count; e++) {
+        size_t row = newton->place[plan->parameter_slopes.row[e]];
+        if (row != KM_NONE && isfinite(slopes[e]))
+            km_equation(&newton->equations, row)[column] = slopes[e];
+    }
+    for (size_t k = 0; k < newton->totals->binding; k++)
+        for (size_t e = 0; e < plan->start_slopes.count; e++)
+            if (plan->start_slopes.row[e] < curve->size)
+                km_equation(&newton->equations, column + k)[column] -=
+                    newton->totals->weights[k][plan->start_slopes.row[e]] *
+                    curve->field->start_slopes[e];
+    for (size_t row = 0; row + 1 < newton->equations.rows; row++)
+        km_equation(&newton->equations, row)[column] *=
+            curve->scale[curve->size] / newton->row_scale[row];
+}
+
+static void assemble(km_curve *curve, const double *at, const double *normal) {
+    km_newton *newton = curve->newton;
+    for (size_t j = 0; j < newton->count; j++)
+        newton->scale[j] = curve->scale[newton->unknowns[j]];
+    km_newton_assemble(newton, at, 1);
+    assemble_parameter(curve, at);
+    double *last = km_equation(&newton->equations, newton->equations.rows - 1);
+    double length = normal ? sqrt(km_curve_dot(curve, normal, normal)) : 1;
+    for (size_t j = 0; j <= newton->count; j++) {
+        size_t i = coordinate_of(curve, j);
+        last[j] = normal ? normal[i] / curve->scale[i] / length : j == newton->count;
+    }
+}
+
+static bool find_tangent(km_curve *curve, const double *at, const double *normal, double *tangent) {
+    km_newton *newton = curve->newton;
+    km_equations *equations = &newton->equations;
+    assemble(curve, at, normal);
+    for (size_t row = 0; row < equations->rows; row++)
+        km_equation(equations, row)[equations->unknowns] = row + 1 == equations->rows;
+    km_eliminate(equations, 1e-14);
+    km_equations_solution(equations, 0, newton->step);
+    memset(tangent, 0, (curve->size + 1) * sizeof(double));
+    for (size_t j = 0; j <= newton->count; j++)
+        tangent[coordinate_of(curve, j)] = newton->step[j] * curve->scale[coordinate_of(curve, j)];
+    double length = sqrt(km_curve_dot(curve, tangent, tangent));
+    for (size_t i = 0; i <= curve->size; i++)
+        tangent[i] /= length;
+    return length > 0 && isfinite(length);
+}
+
+static double residual_at(km_curve *curve, const double *at) {
+    km_field_set_parameter(curve->field, curve->range.parameter, at[curve->size]);
+    km_totals_take_values(curve->newton->totals, curve->field->initial);
+    return km_newton_residual(curve->newton, at);
+}
+
+// Returns the length of the step.
+static double correct_once(km_curve *curve, double *at, const double *normal) {
+    km_newton *newton = curve->newton;
+    assemble(curve, at, normal);
+    km_eliminate(&newton->equations, 1e-14);
+    km_equations_solution(&newton->equations, 0, newton->step);
+    double longest = 0;
+    for (size_t j = 0; j < newton->count + (normal != NULL); j++) {
+        size_t i = coordinate_of(curve, j);
+        at[i] += newton->step[j] * curve->scale[i];
+        longest = fmax(longest, fabs(newton->step[j]));
+        if (j < newton->count && curve->largest[i] == 0 && fabs(at[i]) < 1e-12 * curve->scale[i])
+            at[i] = 0;
+    }
+    return longest;
+}
+
+static bool follow_search(km_curve *curve, double *at) {
+    km_field_set_parameter(curve->field, curve->range.parameter, at[curve->size]);
+    if (!km_disease_free_find(curve->search))
+        return false;
+    memcpy(at, curve->search->state, curve->size * sizeof(double));
+    return true;
+}
+
+bool km_curve_correct(km_curve *curve, double *at, const double *normal, double *tangent) {
+    if (curve->search)
+        return follow_search(curve, at);
+    double residual = residual_at(curve, at), step = INFINITY;
+    for (size_t turn = 0; residual > 1e-15 && (step > 1e-8 || residual > KM_STEADY); turn++) {
+        if (turn == CORRECTIONS || !isfinite(residual))
+            return false;
+        step = correct_once(curve, at, normal);
+        residual = step < 1 ? residual_at(curve, at) : INFINITY;
+    }
+    return !tangent || find_tangent(curve, at, normal, tangent);
+}
+
+bool km_curve_polish(km_curve *curve, double *at) {
+    if (curve->search)
+        return follow_search(curve, at);
+    return isfinite(residual_at(curve, at)) && km_newton_polish(curve->newton, at);
+}
+
+bool km_curve_direction(km_curve *curve, const double *at, const double *normal, double *tangent) {
+    return isfinite(residual_at(curve, at)) && find_tangent(curve, at, normal, tangent);
+}
+
+bool km_curve_between(km_curve *curve, const double *a, const double *b, double share, double *at) {
+    for (size_t i = 0; i <= curve->size; i++) {
+        curve->chord[i] = b[i] - a[i];
+        at[i] = a[i] + share * curve->chord[i];
+    }
+    return km_curve_correct(curve, at, curve->chord, NULL);
+}
+
+bool km_curve_passes(km_curve *curve, const double *a, const double *b, const double *at) {
+    double length = km_curve_distance(curve, a, b);
+    double from_a = km_curve_distance(curve, a, at), from_b = km_curve_distance(curve, b, at);
+    if (fmin(from_a, from_b) < 1e-7)
+        return true;
+    if (!(fmax(from_a, from_b) <= length))
+        return false;
+    double share = (1 + (from_a * from_a - from_b * from_b) / (length * length)) / 2;
+    return km_curve_between(curve, a, b, share, curve->trial) &&
+           km_curve_distance(curve, curve->trial, at) < 1e-6;
+}
+
+km_status km_curve_sample(km_curve *curve, const double *at, const double *tangent,
+                          km_sample *sample) {
+    km_context *ctx = curve->ctx, *scratch = km_context_scratch(ctx);
+    const km_totals *totals = curve->search ? curve->search->totals : curve->newton->totals;
+    km_delay_system system;
+    KM_TRY(km_linearise(scratch, curve->field, totals, at, &system));
+    *sample = (km_sample){km_copy(ctx, at, curve->size + 1, sizeof(double)),
+                          tangent ? km_copy(ctx, tangent, curve->size + 1, sizeof(double)) : NULL,
+                          km_roots_copy(ctx, km_characteristic_roots(scratch, &system, false))};
+    km_context_free(scratch);
+    sample->unstable = km_roots_unstable(sample->roots);
+    for (size_t i = 0; i < sample->roots.count; i++)
+        sample->neutral += sample->roots.at[i].re == 0;
+    return km_poll(ctx);
+}

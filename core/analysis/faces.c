@@ -1,0 +1,101 @@
+#include "analysis/faces.h"
+
+#include "linear/shadow.h"
+
+#include <string.h>
+
+enum { MAX_FACES = 256 };
+
+typedef struct listing {
+    km_context *ctx;
+    km_field *field;
+    const km_totals *totals;
+    km_faces faces;
+    bool *face;
+    double *state;
+    double work_limit;
+} listing;
+
+void km_face_close(km_field *field, const km_totals *totals, bool *face, double *state) {
+    for (bool grew = true; grew && km_poll(field->ctx) == KM_OK;) {
+        for (size_t i = 0; i < field->size; i++)
+            state[i] = face[i] ? (0.05 + 0.1 * km_scatter(0, i)) * field->scale[i] : 0;
+        km_field_evaluate(field, state);
+        grew = false;
+        for (size_t i = 0; i < field->size; i++) {
+            if (face[i] || !totals->active[i] || !km_field_moves(field, i))
+                continue;
+            face[i] = grew = true;
+        }
+    }
+}
+
+static void keep_face(listing *l) {
+    for (size_t k = 0; k < l->faces.count; k++)
+        if (memcmp(l->faces.at[k], l->face, l->field->size * sizeof(bool)) == 0)
+            return;
+    l->faces.at[l->faces.count++] = km_copy(l->ctx, l->face, l->field->size, sizeof(bool));
+}
+
+static void add_closure(listing *l) {
+    l->faces.cut_short = l->faces.count == MAX_FACES || l->field->work > l->work_limit;
+    if (l->faces.cut_short)
+        return;
+    km_face_close(l->field, l->totals, l->face, l->state);
+    keep_face(l);
+}
+
+// Breadth first, from the faces listed since `next`, one compartment at a time.
+static size_t add_larger_faces(listing *l, size_t next, const bool *allowed) {
+    for (; next < l->faces.count && !l->faces.cut_short; next++) {
+        for (size_t i = 0; i < l->field->size && !l->faces.cut_short; i++) {
+            if (l->faces.at[next][i] || !allowed[i])
+                continue;
+            memcpy(l->face, l->faces.at[next], l->field->size * sizeof(bool));
+            l->face[i] = true;
+            add_closure(l);
+        }
+    }
+    return next;
+}
+
+static bool can_hold_totals(const km_totals *totals, const bool *face) {
+    for (size_t k = 0; k < totals->binding; k++) {
+        bool held = totals->values[k] == 0;
+        for (size_t i = 0; i < totals->size && !held; i++)
+            held = face[i] && totals->weights[k][i] * totals->values[k] > 0;
+        if (!held)
+            return false;
+    }
+    return true;
+}
+
+km_faces km_faces_find(km_context *ctx, km_field *field, const km_totals *totals,
+                       const double *seed, double work) {
+    size_t size = field->size;
+    listing l = {ctx,
+                 field,
+                 totals,
+                 {.at = KM_NEW(ctx, bool *, MAX_FACES)},
+                 km_copy(ctx, totals->active, size, sizeof(bool)),
+                 KM_NEW(ctx, double, size),
+                 field->work + work};
+    for (size_t k = 0; k < totals->binding; k++)
+        if (totals->values[k] == 0 && km_totals_is_positive(totals, k))
+            for (size_t i = 0; i < size; i++)
+                l.face[i] = l.face[i] && totals->weights[k][i] == 0;
+    keep_face(&l);
+    const bool *whole = l.faces.at[0];
+    for (size_t next = 1, turn = seed ? 0 : 1; turn < 2 && !l.faces.cut_short; turn++) {
+        for (size_t i = 0; i < size; i++)
+            l.face[i] = turn == 0 && whole[i] && seed[i] > 0;
+        add_closure(&l);
+        next = add_larger_faces(&l, next, whole);
+    }
+    size_t kept = 0;
+    for (size_t k = 0; k < l.faces.count; k++)
+        if (can_hold_totals(totals, l.faces.at[k]))
+            l.faces.at[kept++] = l.faces.at[k];
+    l.faces.count = kept;
+    return l.faces;
+}

@@ -1,0 +1,141 @@
+#include "analysis/search.h"
+
+#include "analysis/faces.h"
+#include "linear/shadow.h"
+
+#include <string.h>
+
+typedef struct search {
+    km_collection *collection;
+    km_field *field;
+    km_newton *newton;
+    const double *disease_free;
+    km_effort effort;
+    km_search_report *report;
+    double *start, *state;
+} search;
+
+static double work_done(const search *s) {
+    return s->field->work + s->newton->equations.work + s->collection->newton->equations.work;
+}
+
+static bool polish_and_add(search *s) {
+    return km_newton_polish(s->newton, s->state) &&
+           km_totals_fill_sinks(s->newton->totals, s->field, s->state) &&
+           km_collection_add(s->collection, s->state);
+}
+
+static double power_of_ten(double low, double high, double share) {
+    return exp(M_LN10 * (low + (high - low) * share));
+}
+
+// A compartment's usual size when the infected are `prevalence` of the population.
+static double usual_value(const search *s, size_t i, double prevalence) {
+    if (s->field->plan->model->infected[i])
+        return prevalence * s->field->scale[i];
+    bool known = s->disease_free && s->disease_free[i] > 0;
+    return known ? s->disease_free[i] * (1 - prevalence / 2) : prevalence * s->field->scale[i];
+}
+
+// Starts take turns: all the infected at one level, which suits large models; each compartment on
+// its own, near the population's size or far from it; and near an equilibrium already known, where
+// its partner in a fold would be.
+static void choose_start(search *s, size_t index) {
+    size_t sample = index + 4096 * s->effort.variant, size = s->field->size;
+    double common = km_scatter(sample, size);
+    const km_collection *known = s->collection;
+    const double *near = known->count ? known->at[index / 5 % known->count].state : NULL;
+    memset(s->start, 0, size * sizeof(double));
+    for (size_t j = 0; j < s->newton->count; j++) {
+        size_t i = s->newton->unknowns[j];
+        double share = km_scatter(sample, i), scale = s->field->scale[i];
+        switch (index % 5) {
+        case 0: s->start[i] = usual_value(s, i, index ? power_of_ten(-6, 0, common) : 0.1); break;
+        case 1: s->start[i] = scale * power_of_ten(-3, 0.5, share); break;
+        case 2:
+            s->start[i] = scale * power_of_ten(-1, 1, share) * power_of_ten(-4, 8, common);
+            break;
+        case 3: s->start[i] = scale * (index % 2 ? 2 * share : power_of_ten(-7, 3, share)); break;
+        default:
+            scale = near && near[i] > 0 ? near[i] : 0.1 * scale;
+            s->start[i] = scale * power_of_ten(-2 * common, 2 * common, share);
+        }
+    }
+}
+
+// The plain method reaches what the logarithmic one cannot: a zero that no face explains.
+static bool try_start(search *s, size_t index) {
+    size_t bytes = s->field->size * sizeof(double);
+    choose_start(s, index);
+    s->report->starts++;
+    memcpy(s->state, s->start, bytes);
+    bool close = km_newton_approach(s->newton, s->state, index % 3 == 2 ? 1 : 3);
+    if (close && polish_and_add(s))
+        return true;
+    if (close && index % 4 != 3)
+        return false;
+    memcpy(s->state, s->start, bytes);
+    return polish_and_add(s);
+}
+
+static km_status search_face(search *s, const bool *face, double work_limit) {
+    km_newton_choose(s->newton, face);
+    s->report->faces++;
+    size_t patience = s->newton->count ? s->effort.patience : 1;
+    for (size_t index = 0, last = patience; index < last; index++) {
+        KM_TRY(km_poll(s->field->ctx));
+        if (s->collection->count == KM_MAX_EQUILIBRIA || (index && work_done(s) > work_limit)) {
+            s->report->cut_short = true;
+            break;
+        }
+        // Each find suggests that there are more, so it buys a longer search.
+        if (try_start(s, index))
+            last += patience / 2;
+    }
+    return KM_OK;
+}
+
+static void add_seeds(search *s) {
+    size_t size = s->field->size;
+    km_newton_choose(s->newton, NULL);
+    if (!s->disease_free) {
+        for (size_t i = 0; i < size; i++)
+            s->state[i] = fmax(s->field->initial[i], 0);
+        polish_and_add(s);
+        return;
+    }
+    memcpy(s->state, s->disease_free, size * sizeof(double));
+    if (km_newton_residual(s->newton, s->state) <= KM_STEADY)
+        s->collection->at[0].followed = km_collection_add(s->collection, s->state);
+    else
+        polish_and_add(s);
+}
+
+km_status km_search_equilibria(km_collection *collection, const double *disease_free,
+                               km_effort effort, km_search_report *report) {
+    km_field *field = collection->newton->field;
+    km_totals *totals = collection->newton->totals;
+    km_context *scratch = km_context_scratch(collection->ctx);
+    search s = {collection,
+                field,
+                km_newton_new(scratch, field, totals),
+                disease_free,
+                effort,
+                report,
+                KM_NEW(scratch, double, field->size),
+                KM_NEW(scratch, double, field->size)};
+    double limit = work_done(&s) + effort.work;
+    add_seeds(&s);
+    km_faces faces = km_faces_find(scratch, field, totals, disease_free, effort.work / 8);
+    report->cut_short = report->cut_short || faces.cut_short;
+    for (size_t k = 0; k < faces.count; k++) {
+        double left = limit - work_done(&s), share = k ? 2.0 / (double)(faces.count - k + 1) : 0.5;
+        if (left <= 0 && k > 0) {
+            report->cut_short = true;
+            break;
+        }
+        KM_TRY(search_face(&s, faces.at[k], work_done(&s) + share * left));
+    }
+    km_context_free(scratch);
+    return km_poll(collection->ctx);
+}

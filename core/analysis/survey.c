@@ -1,0 +1,218 @@
+#include "analysis/survey.h"
+
+#include "analysis/faces.h"
+#include "analysis/search.h"
+
+#include <string.h>
+
+enum { EVEN_VALUES = 32, SMALL_VALUES = 12, FOLLOW_UPS = 16, PATIENCE = 10 };
+static const double WORK_PER_VALUE = 2e8, GOLDEN = 0.6180339887498949;
+
+static const char *parameter_name(const km_survey *survey) {
+    return survey->field->plan->model->parameters.names[survey->range.parameter];
+}
+
+static km_status keep_path(km_survey *survey, km_path path) {
+    if (path.count < 2)
+        return KM_OK;
+    if (survey->path_count == KM_MAX_BRANCHES) {
+        survey->report.cut_short = true;
+        return KM_OK;
+    }
+    size_t index = survey->path_count++;
+    survey->paths[index] = path;
+    return km_find_crossings(&survey->paths[index], index, &survey->crossings);
+}
+
+// Continuation needs an isolated equilibrium. The disease-free state of a closed epidemic is not,
+// but its search picks one point for each value.
+static km_status follow_disease_free(km_survey *survey) {
+    if (survey->follows_search)
+        return KM_OK;
+    survey->follows_search = true;
+    km_curve *curve = km_curve_new(survey->ctx, survey->field, survey->range);
+    curve->search = survey->search;
+    km_range inside = km_range_inside(survey->range);
+    for (double value = inside.min; value <= inside.max;) {
+        km_path path;
+        KM_TRY(km_trace_search(curve, curve->size > KM_MAX_CONTINUED ? 1.5 : 0.1, &value, &path));
+        KM_TRY(keep_path(survey, path));
+    }
+    return KM_OK;
+}
+
+static bool has_face(const km_curve *curve, const bool *face) {
+    for (size_t i = 0; curve->newton && i < curve->size; i++)
+        if (face[i] != (curve->newton->place[i] != KM_NONE))
+            return false;
+    return curve->newton != NULL;
+}
+
+static bool is_traced(const km_survey *survey, const bool *face, const double *seed) {
+    for (const km_path *path = survey->paths; path < survey->paths + survey->path_count; path++) {
+        if (!has_face(path->curve, face))
+            continue;
+        size_t size = path->curve->size;
+        double *largest = memcpy(path->curve->chord, path->curve->largest, size * sizeof(double));
+        km_curve_rescale(path->curve, seed);
+        memcpy(path->curve->largest, largest, size * sizeof(double));
+        for (size_t k = 1; k < path->count; k++)
+            if (km_curve_passes(path->curve, path->at[k - 1].at, path->at[k].at, seed))
+                return true;
+    }
+    return false;
+}
+
+static km_status trace_from(km_survey *survey, km_context *scratch, const double *state,
+                            double value) {
+    km_field *field = survey->field;
+    size_t size = field->size;
+    double *seed = KM_NEW(scratch, double, size + 1);
+    bool *face = KM_NEW(scratch, bool, size);
+    for (size_t i = 0; i < size; i++)
+        face[i] = survey->totals->active[i] && state[i] > 0;
+    km_field_set_parameter(field, survey->range.parameter, value);
+    km_face_close(field, survey->totals, face, seed);
+    for (size_t i = 0; i < size; i++)
+        seed[i] = face[i] ? state[i] : 0;
+    seed[size] = value;
+    if (is_traced(survey, face, seed))
+        return KM_OK;
+    if (survey->path_count == KM_MAX_BRANCHES) {
+        survey->report.cut_short = true;
+        return KM_OK;
+    }
+    km_curve *curve = km_curve_new(survey->ctx, field, survey->range);
+    curve->newton = km_newton_new(survey->ctx, field, survey->totals);
+    km_newton_choose(curve->newton, face);
+    km_path path;
+    KM_TRY(km_trace(curve, seed, &path));
+    return keep_path(survey, path);
+}
+
+static bool have_same_structure(const km_totals *a, const km_totals *b) {
+    if (a->binding != b->binding || memcmp(a->sink, b->sink, a->size * sizeof(bool)) != 0)
+        return false;
+    for (size_t k = 0; k < a->binding; k++)
+        for (size_t i = 0; i < a->size; i++)
+            if (fabs(a->weights[k][i] - b->weights[k][i]) > 1e-8 * fabs(a->weights[k][i]))
+                return false;
+    return true;
+}
+
+static km_status use_seed(km_survey *survey, km_context *scratch, km_found seed, double value,
+                          bool has_disease_free) {
+    const km_model *model = survey->field->plan->model;
+    bool infected = false;
+    for (size_t i = 0; i < survey->field->size; i++)
+        infected = infected || (model->infected[i] && seed.state[i] != 0);
+    if (seed.undefined != KM_NONE) {
+        km_warn(survey->ctx, "undefined_rate",
+                "The rate of change of %s is 0/0 at a state where the rates tend to 0. That state "
+                "is not followed.",
+                model->compartments.names[seed.undefined]);
+        return KM_OK;
+    }
+    if (seed.isolated)
+        return trace_from(survey, scratch, seed.state, value);
+    if (!infected && has_disease_free) {
+        survey->on_line = true;
+        return follow_disease_free(survey);
+    }
+    km_warn(survey->ctx, "not_isolated", "A line or surface of equilibria is not followed.");
+    return KM_OK;
+}
+
+static km_status search_at(km_survey *survey, double value, size_t variant) {
+    km_field *field = survey->field;
+    km_field_set_parameter(field, survey->range.parameter, value);
+    bool found = km_model_has_infected(field->plan->model) && km_disease_free_find(survey->search);
+    if (!found)
+        km_totals_find(survey->search->totals, field);
+    KM_TRY(km_poll(survey->ctx));
+    if (!have_same_structure(survey->totals, survey->search->totals)) {
+        km_warn(
+            survey->ctx, "totals_change",
+            "What the model conserves changes with %s, so branches may be missing or cut short.",
+            parameter_name(survey));
+        return found ? follow_disease_free(survey) : KM_OK;
+    }
+    bool moving = found && survey->search->outcome == KM_FREE_DECLARED_MOVING;
+    km_context *scratch = km_context_scratch(survey->ctx);
+    km_totals_take_values(survey->totals, field->initial);
+    km_collection *seeds = km_collection_new(scratch, field, survey->totals);
+    KM_TRY(km_search_equilibria(seeds, found ? survey->search->state : NULL,
+                                (km_effort){PATIENCE, WORK_PER_VALUE, variant}, &survey->report));
+    if (moving && !survey->follows_search) {
+        km_disease_free_explain(survey->ctx, survey->search);
+        KM_TRY(follow_disease_free(survey));
+    }
+    for (size_t k = 0; k < seeds->count; k++)
+        KM_TRY(use_seed(survey, scratch, seeds->at[k], value, found));
+    km_context_free(scratch);
+    return KM_OK;
+}
+
+// Values spread evenly, then by ratio towards the low end, then close to both ends. None is round,
+// since a round value is the likeliest to be special.
+static size_t choose_values(km_range range, double *values) {
+    size_t count = 0;
+    double width = range.max - range.min;
+    for (size_t k = 0; k < EVEN_VALUES; k++)
+        values[count++] =
+            range.min + width * ((double)((k * 13 + 16) % EVEN_VALUES) + GOLDEN) / EVEN_VALUES;
+    double low = range.min > 0 ? range.min : 1e-4 * range.max;
+    for (size_t k = 0; range.min >= 0 && range.max > 20 * low && k < SMALL_VALUES; k++)
+        values[count++] = low * pow(0.1 * range.max / low, ((double)k + GOLDEN) / SMALL_VALUES);
+    values[count++] = range.min + 1e-4 * GOLDEN * km_range_scale(range, range.min);
+    values[count++] = range.max - 1e-4 * GOLDEN * km_range_scale(range, range.max);
+    return count;
+}
+
+// A branch that leaves a transcritical point may be too short for any of the values to meet it.
+static km_status search_beside_crossings(km_survey *survey) {
+    km_range inside = km_range_inside(survey->range);
+    for (size_t k = 0, searches = 0; k < 2 * survey->crossings.count && searches < FOLLOW_UPS;
+         k++) {
+        km_crossing crossing = survey->crossings.at[k / 2];
+        double value = crossing.sample.at[survey->field->size];
+        value += (k % 2 ? 1e-3 : -1e-3) * km_range_scale(survey->range, value);
+        if (crossing.kind == KM_TRANSCRITICAL && value > inside.min && value < inside.max)
+            KM_TRY(search_at(survey, value, searches++));
+    }
+    return KM_OK;
+}
+
+static km_status survey_large_model(km_survey *survey) {
+    if (!km_model_has_infected(survey->field->plan->model))
+        return km_fail(survey->ctx, KM_OVER_LIMIT, "/model",
+                       "The model has %zu compartments; without \"infected\", branches can be "
+                       "followed for at most %d.",
+                       survey->field->size, KM_MAX_CONTINUED);
+    km_warn(survey->ctx, "branches_skipped",
+            "With more than %d compartments, only the disease-free state is followed.",
+            KM_MAX_CONTINUED);
+    survey->report.cut_short = true;
+    return follow_disease_free(survey);
+}
+
+km_status km_survey_run(km_context *ctx, km_field *field, km_range range, km_survey *survey) {
+    *survey = (km_survey){
+        .ctx = ctx, .field = field, .range = range, .search = km_disease_free_new(ctx, field)};
+    if (field->size > KM_MAX_CONTINUED)
+        return survey_large_model(survey);
+    double values[EVEN_VALUES + SMALL_VALUES + 2];
+    size_t count = choose_values(range, values);
+    survey->totals = km_totals_new(ctx, field->size);
+    km_field_set_parameter(field, range.parameter, values[0]);
+    km_totals_find(survey->totals, field);
+    for (size_t k = 0; k < count; k++) {
+        KM_TRY(search_at(survey, values[k], k));
+        km_progress(ctx, (double)(k + 1) / (double)(count + 1));
+    }
+    KM_TRY(search_beside_crossings(survey));
+    for (size_t k = 0; k < 2 * survey->path_count; k++)
+        if (survey->paths[k / 2].ends[k % 2] == KM_END_BOUNDARY)
+            km_join_boundary_end(&survey->paths[k / 2], k / 2, k % 2, &survey->crossings);
+    return km_poll(ctx);
+}

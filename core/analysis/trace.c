@@ -1,0 +1,274 @@
+#include "analysis/trace.h"
+
+#include <string.h>
+
+enum { MAX_SAMPLES = 4000 };
+
+// Lengths are in the curve's units.
+static const double FIRST_STEP = 0.02, LONGEST_STEP = 0.15, SHORTEST_STEP = 1e-9;
+static const double NEAR_BOUNDARY = 1e-5, KINK_HOP = 1e-6;
+static const double STRAIGHT = 0.985; // the least cosine between neighbouring tangents
+static const double UNBOUNDED = 1e10; // times a compartment's first size
+
+typedef struct tracer {
+    km_curve *curve;
+    km_path *path;
+    km_range inside;
+    size_t first; // the seed's place in the path
+    double step;
+    double *direction, *next, *tangent;
+} tracer;
+
+km_range km_range_inside(km_range range) {
+    return (km_range){range.parameter, range.min + 1e-7 * km_range_scale(range, range.min),
+                      range.max - 1e-7 * km_range_scale(range, range.max)};
+}
+
+static void push(km_path *path, km_sample sample) {
+    path->at =
+        km_grow(path->curve->ctx, path->at, &path->capacity, path->count + 1, sizeof(km_sample));
+    path->at[path->count++] = sample;
+}
+
+static km_status add_sample(km_path *path, const double *at, const double *tangent) {
+    km_sample sample;
+    KM_TRY(km_curve_sample(path->curve, at, tangent, &sample));
+    push(path, sample);
+    return KM_OK;
+}
+
+static const km_sample *last_of(const km_path *path) {
+    return &path->at[path->count - 1];
+}
+
+static void predict(tracer *t, const double *from, double length) {
+    for (size_t i = 0; i <= t->curve->size; i++)
+        t->next[i] = from[i] + length * t->direction[i];
+}
+
+// How far along the direction the first compartment empties.
+static double distance_to_boundary(const tracer *t, const double *at) {
+    double nearest = INFINITY;
+    for (size_t i = 0; i < t->curve->size; i++)
+        if (t->direction[i] < 0 && t->curve->largest[i] > 0)
+            nearest = fmin(nearest, -at[i] / t->direction[i]);
+    return nearest;
+}
+
+static double nearest_real_part(const km_sample *sample) {
+    double nearest = INFINITY;
+    for (size_t i = 0; i < sample->roots.count; i++)
+        if (sample->roots.at[i].re != 0)
+            nearest = fmin(nearest, fabs(sample->roots.at[i].re));
+    return nearest;
+}
+
+// Slows down as a root nears the axis, so as not to step over its crossing and its return.
+static double limit_by_roots(const km_path *path, double last_step, double step) {
+    double before = nearest_real_part(last_of(path) - 1), now = nearest_real_part(last_of(path));
+    return now < before && isfinite(before)
+               ? fmin(step, fmax(1.2 * last_step * now / (before - now), 2e-3))
+               : step;
+}
+
+static bool is_acceptable(tracer *t, const double *from, double length) {
+    km_curve *curve = t->curve;
+    for (size_t i = 0; i < curve->size; i++)
+        if (t->next[i] < 0)
+            return false;
+    return t->next[curve->size] >= t->inside.min && t->next[curve->size] <= t->inside.max &&
+           km_curve_distance(curve, from, t->next) < 1.02 * length + 1e-12 &&
+           km_curve_dot(curve, t->direction, t->tangent) > STRAIGHT;
+}
+
+static bool try_step(tracer *t, const double *from, double length) {
+    predict(t, from, length);
+    return km_curve_correct(t->curve, t->next, t->direction, t->tangent) &&
+           is_acceptable(t, from, length);
+}
+
+static bool try_last_step(tracer *t, const double *from, double length, double end) {
+    km_curve *curve = t->curve;
+    predict(t, from, length);
+    t->next[curve->size] = end;
+    if (!km_curve_correct(curve, t->next, NULL, t->tangent))
+        return false;
+    for (size_t i = 0; t->direction[curve->size] < 0 && i <= curve->size; i++)
+        t->tangent[i] = -t->tangent[i];
+    return is_acceptable(t, from, 1.1 * length);
+}
+
+// Where min, max or if changes sides the curve has a corner. Take the direction from just beyond
+// it, and go whichever way along that stays there.
+static bool hop_corner(tracer *t, const double *from) {
+    km_curve *curve = t->curve;
+    size_t size = curve->size + 1;
+    if (!(km_uses_any(curve->field->plan->graph, curve->field->plan->model->derivatives) &
+          (KM_USES_KINK | KM_USES_JUMP)))
+        return false;
+    predict(t, from, 16 * SHORTEST_STEP);
+    if (!km_curve_direction(curve, t->next, t->direction, t->tangent))
+        return false;
+    memcpy(t->direction, t->tangent, size * sizeof(double));
+    for (size_t side = 0; side < 2; side++) {
+        if (try_step(t, from, KINK_HOP) && km_curve_dot(curve, t->direction, t->tangent) > 0.9999)
+            return true;
+        for (size_t i = 0; i < size; i++)
+            t->direction[i] = -t->direction[i];
+    }
+    return false;
+}
+
+// Puts the very end of the range in place of the last sample, if nothing changes there.
+static km_status reach_end(km_path *path, double *trial) {
+    km_curve *curve = path->curve;
+    km_sample last = *last_of(path), end;
+    memcpy(trial, last.at, (curve->size + 1) * sizeof(double));
+    double *value = &trial[curve->size];
+    *value =
+        *value - curve->range.min < curve->range.max - *value ? curve->range.min : curve->range.max;
+    km_curve_rescale(curve, last.at);
+    if (!km_curve_polish(curve, trial) || km_curve_distance(curve, last.at, trial) > 1e-3)
+        return KM_OK;
+    KM_TRY(km_curve_sample(curve, trial, last.tangent, &end));
+    if (end.unstable == last.unstable && end.neutral == last.neutral && !end.roots.doubtful)
+        path->at[path->count - 1] = end;
+    return KM_OK;
+}
+
+// The last stretch is a straight line, since the equations are singular where branches cross.
+static void reach_boundary(tracer *t, double length) {
+    km_sample end = *last_of(t->path);
+    predict(t, end.at, length);
+    for (size_t i = 0; i < t->curve->size; i++)
+        t->next[i] = t->next[i] < 0.01 * end.at[i] ? 0 : t->next[i];
+    end.at = km_copy(t->curve->ctx, t->next, t->curve->size + 1, sizeof(double));
+    push(t->path, end);
+}
+
+static bool has_escaped(const tracer *t, const double *at) {
+    const double *seed = t->path->at[t->first].at;
+    for (size_t i = 0; i < t->curve->size; i++)
+        if (at[i] > UNBOUNDED * fmax(seed[i], t->curve->field->scale[i]))
+            return true;
+    return false;
+}
+
+static void aim(tracer *t, const km_sample *from) {
+    km_curve_rescale(t->curve, from->at);
+    double length = sqrt(km_curve_dot(t->curve, from->tangent, from->tangent));
+    for (size_t i = 0; i <= t->curve->size; i++)
+        t->direction[i] = from->tangent[i] / length;
+}
+
+// Finds the next point, halving the step as needed. Returns the step's length, or 0.
+static double advance(tracer *t, const double *from, double reach) {
+    size_t size = t->curve->size;
+    double end = t->direction[size] > 0 ? t->inside.max : t->inside.min;
+    double to_end = t->direction[size] != 0 ? (end - from[size]) / t->direction[size] : INFINITY;
+    double length = fmin(t->step, reach);
+    while (length > SHORTEST_STEP || to_end <= length) {
+        if (to_end <= length ? try_last_step(t, from, to_end, end) : try_step(t, from, length)) {
+            t->step = fmin(LONGEST_STEP, 1.6 * length);
+            return fmax(fmin(length, to_end), SHORTEST_STEP);
+        }
+        length = fmin(length, to_end) / 2;
+        to_end = to_end > 0 ? to_end : INFINITY;
+    }
+    t->step = 100 * KINK_HOP;
+    return hop_corner(t, from) ? KINK_HOP : 0;
+}
+
+static km_status follow(tracer *t, km_branch_end *end) {
+    km_curve *curve = t->curve;
+    km_path *path = t->path;
+    t->step = FIRST_STEP;
+    for (size_t steps = 0; steps < MAX_SAMPLES; steps++) {
+        km_sample from = *last_of(path), seed = path->at[t->first];
+        aim(t, &from);
+        double room = distance_to_boundary(t, from.at), value = from.at[curve->size];
+        *end = value == (t->direction[curve->size] > 0 ? t->inside.max : t->inside.min)
+                   ? KM_END_RANGE
+               : room < NEAR_BOUNDARY    ? KM_END_BOUNDARY
+               : has_escaped(t, from.at) ? KM_END_UNBOUNDED
+                                         : KM_END_STALLED;
+        if (*end == KM_END_BOUNDARY) {
+            double beyond = value + room * t->direction[curve->size];
+            if (beyond > t->inside.min && beyond < t->inside.max) {
+                reach_boundary(t, room);
+                return KM_OK;
+            }
+            *end = KM_END_STALLED;
+        }
+        if (*end != KM_END_STALLED)
+            return *end == KM_END_RANGE ? reach_end(path, t->next) : KM_OK;
+        double length = advance(t, from.at, 0.85 * room);
+        if (length == 0)
+            return km_poll(curve->ctx);
+        KM_TRY(add_sample(path, t->next, t->tangent));
+        t->step = limit_by_roots(path, length, t->step);
+        if (steps > 3 && km_curve_passes(curve, from.at, t->next, seed.at)) {
+            path->at[path->count - 1] = seed;
+            *end = KM_END_LOOP;
+            return KM_OK;
+        }
+    }
+    return KM_OK;
+}
+
+static void reverse(km_path *path) {
+    for (size_t k = 0; k < path->count; k++) {
+        km_sample *sample = &path->at[k];
+        size_t size = path->curve->size + 1;
+        sample->tangent = km_copy(path->curve->ctx, sample->tangent, size, sizeof(double));
+        for (size_t i = 0; i < size; i++)
+            sample->tangent[i] = -sample->tangent[i];
+    }
+    for (size_t k = 0; k < path->count / 2; k++) {
+        km_sample kept = path->at[k];
+        path->at[k] = path->at[path->count - 1 - k];
+        path->at[path->count - 1 - k] = kept;
+    }
+}
+
+km_status km_trace(km_curve *curve, const double *seed, km_path *path) {
+    km_context *ctx = curve->ctx;
+    size_t size = curve->size + 1;
+    *path = (km_path){.curve = curve};
+    tracer t = {.curve = curve,
+                .path = path,
+                .inside = km_range_inside(curve->range),
+                .direction = KM_NEW(ctx, double, size),
+                .next = km_copy(ctx, seed, size, sizeof(double)),
+                .tangent = KM_NEW(ctx, double, size)};
+    km_curve_rescale(curve, seed);
+    if (!km_curve_correct(curve, t.next, NULL, t.tangent))
+        return KM_OK;
+    KM_TRY(add_sample(path, t.next, t.tangent));
+    reverse(path);
+    KM_TRY(follow(&t, &path->ends[0]));
+    reverse(path);
+    t.first = path->count - 1;
+    path->ends[1] = KM_END_LOOP;
+    return path->ends[0] == KM_END_LOOP ? KM_OK : follow(&t, &path->ends[1]);
+}
+
+km_status km_trace_search(km_curve *curve, double stride, double *value, km_path *path) {
+    km_range inside = km_range_inside(curve->range);
+    double *at = KM_NEW(curve->ctx, double, curve->size + 1);
+    *path = (km_path){.curve = curve, .ends = {KM_END_STALLED, KM_END_STALLED}};
+    for (bool found = true; found && *value <= inside.max;) {
+        double here = at[curve->size] = *value, step = stride;
+        found = km_curve_correct(curve, at, NULL, NULL);
+        KM_TRY(found ? add_sample(path, at, NULL) : km_poll(curve->ctx));
+        double unit = km_range_scale(curve->range, here);
+        if (found && path->count > 1 && curve->size <= KM_MAX_CONTINUED)
+            step = limit_by_roots(path, (here - last_of(path)[-1].at[curve->size]) / unit, step);
+        *value = here == inside.max ? INFINITY : fmin(here + step * unit, inside.max);
+        if (found && (here == inside.min || here == inside.max)) {
+            path->ends[here == inside.max] = KM_END_RANGE;
+            KM_TRY(reach_end(path, at));
+        }
+    }
+    return KM_OK;
+}
