@@ -67,7 +67,8 @@ static void print_number(printer *self, double number, enum binding needed) {
 
 static void print_call(printer *self, const km_term *term) {
     km_text_put(&self->text, forms[term->op].text);
-    for (int k = 0; k < 3 && term->operand[k] != KM_NO_NODE; k++) {
+    int shown = term->op == KM_OP_CUMULATIVE || term->op == KM_OP_INCIDENCE ? 1 : 3;
+    for (int k = 0; k < shown && term->operand[k] != KM_NO_NODE; k++) {
         km_text_put(&self->text, k ? ", " : "(");
         print(self, term->operand[k], LOOSEST);
     }

@@ -166,7 +166,13 @@ static km_status parse_opaque(km_parser *parser, const function *self, const cha
     km_nodes elements, lags = {0};
     KM_TRY(parse_elements(parser, declaration, name.data, &elements));
     if (kind == KM_FLOW) {
-        *node = km_unary(parser->graph, self->op, km_sum(parser->graph, elements));
+        size_t label = 0;
+        if (declaration->kind == KM_FLOW)
+            label = (size_t)(elements.at - parser->reader->scope->elements[KM_FLOW].nodes.at) *
+                        KM_LABEL_BASE +
+                    elements.count;
+        km_node rate = km_sum(parser->graph, elements);
+        *node = km_binary(parser->graph, self->op, rate, km_number(parser->graph, (double)label));
         return KM_OK;
     }
     km_node delay = KM_ZERO;

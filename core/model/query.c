@@ -93,6 +93,21 @@ km_status km_model_check_unused(km_context *ctx, const km_model *model) {
     return KM_OK;
 }
 
+bool km_model_uses_parameter(const km_model *model, size_t parameter) {
+    return model->scope->used[parameter];
+}
+
+km_selection km_model_counted_flows(km_context *ctx, const km_model *model, km_node amount) {
+    size_t label =
+        (size_t)km_graph_term(model->graph, km_graph_term(model->graph, amount).operand[1]).number;
+    size_t first = label / KM_LABEL_BASE, count = label % KM_LABEL_BASE;
+    km_selection flows = {KM_NEW(ctx, size_t, count), 0};
+    for (size_t i = 0, named = 0; i < model->flow_count && flows.count < count; i++)
+        if (model->flows[i].name && named++ >= first)
+            flows.at[flows.count++] = i;
+    return flows;
+}
+
 bool km_model_needs_parameter(const km_model *model, size_t parameter) {
     return model->scope->needed[parameter];
 }

@@ -6,6 +6,10 @@
 
 enum { KM_MAX_RANK = 6, KM_MAX_INDICES = 24 };
 
+// An amount's label is first * KM_LABEL_BASE + count, among the named flows. It keeps apart two
+// flows that have the same rate.
+enum { KM_LABEL_BASE = 1 << 21 };
+
 typedef enum km_kind { KM_COMPARTMENT, KM_PARAMETER, KM_VARIABLE, KM_FLOW, KM_KINDS } km_kind;
 
 // A name. Its elements are `first` onwards among those of its kind, the last index running fastest.

@@ -21,8 +21,8 @@ typedef enum km_op {
     KM_OP_SYMBOL,
     // Opaque: derivatives and tapes treat these three as symbols. Substitution looks inside.
     KM_OP_LAG,        // compartment, delay
-    KM_OP_CUMULATIVE, // rate
-    KM_OP_INCIDENCE,  // rate
+    KM_OP_CUMULATIVE, // rate, label
+    KM_OP_INCIDENCE,  // rate, label
     KM_OP_NEG,
     KM_OP_EXP,
     KM_OP_LOG,

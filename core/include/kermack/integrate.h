@@ -25,6 +25,12 @@ km_system km_system_of_model(km_context *ctx, const km_model *model, km_named ou
 km_node km_system_add_state(km_context *ctx, km_system *system, const char *name, km_node initial,
                             km_node derivative);
 
+// Every derivative, output, event's test and event's value.
+km_nodes km_system_expressions(km_context *ctx, const km_system *system);
+
+// Rewrites those, and the events' targets.
+void km_system_substitute(km_context *ctx, km_system *system, km_nodes from, km_nodes to);
+
 // Rewrites a system for a method of the caller's own; km_plan_new does this itself. Parameters
 // that events set become states, and so does each cumulative(flow). Each incidence(flow) becomes a
 // state too, among the last, which the method must zero at every reported time: the count of those
@@ -73,6 +79,7 @@ typedef struct km_run {
     // For an output with incidence, the greatest at the times.
     km_peak *peaks;
     bool keep_path; // for km_solver_state
+    bool reports_progress;
 } km_run;
 
 typedef struct km_plan km_plan;

@@ -175,6 +175,12 @@ km_status km_model_select_compartments(km_context *ctx, const km_model *model, c
 // Fails if the request brought a new parameter that none of its expressions has used.
 km_status km_model_check_unused(km_context *ctx, const km_model *model);
 
+// Whether an expression of the request has named a parameter.
+bool km_model_uses_parameter(const km_model *model, size_t parameter);
+
+// The flows that a cumulative or incidence node counts; none if it is of a variable.
+km_selection km_model_counted_flows(km_context *ctx, const km_model *model, km_node amount);
+
 // Whether a parameter is the model's own, or is needed by the definition of one that is.
 bool km_model_needs_parameter(const km_model *model, size_t parameter);
 
