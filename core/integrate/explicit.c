@@ -8,8 +8,6 @@ enum { MAX_ITERATIONS = 10 };
 // The method is stable up to about 6.1; accuracy alone seldom allows half of that.
 static const double stiff_product = 3;
 
-#define AT(vector, i) (*(km_block *)((vector) + (i)))
-
 // out = base + step Σ weights[j] k[j]; `base` may be NULL.
 KM_VECTORISED static void combine(const km_solver *solver, const double *weights, size_t count,
                                   double step, const double *base, double *out) {
@@ -25,7 +23,9 @@ KM_VECTORISED static void combine(const km_solver *solver, const double *weights
         km_block sum = {0};
         for (size_t j = 0; j < used; j++)
             sum += factors[j] * *(const km_block *)(slopes[j] + i);
-        AT(out, i) = base ? *(const km_block *)(base + i) + sum : sum;
+        if (base)
+            sum += *(const km_block *)(base + i);
+        *(km_block *)(out + i) = sum;
     }
 }
 

@@ -106,6 +106,7 @@ struct km_solver {
     bool *crossing;
     size_t stalls;
     km_event_state *events;
+    double last_firing;
     km_path path;
     km_recorder recorder;
 };

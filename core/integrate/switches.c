@@ -3,7 +3,7 @@
 
 #include <string.h>
 
-enum { BISECTIONS = 56, MAX_STALLS = 30 };
+enum { BISECTIONS = 56, MAX_STALLS = 30, REBOUND_PROBES = 16 };
 
 static bool differs(double live, double mode) {
     return live != mode && !(isnan(live) && isnan(mode));
@@ -93,6 +93,19 @@ static double find_graze(km_solver *solver, size_t index, size_t samples, double
     return limit;
 }
 
+// Just after an event the state may turn back across its threshold, and return, well within the
+// first sample.
+static double find_rebound(km_solver *solver, double limit) {
+    double reach = (solver->next_time - solver->time) / KM_SWITCH_SAMPLES;
+    for (int i = 0; i < REBOUND_PROBES; i++) {
+        reach /= 4;
+        if (solver->time + reach < limit &&
+            changed_switch(solver, watch_at(solver, solver->time + reach)) != KM_NONE)
+            return solver->time + reach;
+    }
+    return limit;
+}
+
 // A time in the step at which some switch has changed, or INFINITY.
 static double find_change(km_solver *solver) {
     const km_plan *plan = solver->plan;
@@ -108,7 +121,7 @@ static double find_change(km_solver *solver) {
     for (size_t i = 0; i < plan->switch_count; i++)
         if (!plan->switches[i].timed)
             found = find_graze(solver, i, samples, found);
-    return found;
+    return solver->time == solver->last_firing ? find_rebound(solver, found) : found;
 }
 
 static km_status chatters(km_solver *solver, size_t index) {

@@ -40,6 +40,7 @@ static km_status start_timed_event(km_solver *solver, size_t index) {
 
 km_status km_events_start(km_solver *solver) {
     const km_plan *plan = solver->plan;
+    solver->last_firing = -INFINITY;
     km_settle_modes(solver, solver->time, solver->y, true);
     km_settle_modes(solver, solver->time, solver->y, false);
     const double *watched = plan->system.event_count
@@ -147,10 +148,10 @@ static km_status endless(km_solver *solver, size_t index) {
 
 static km_status count_firing(km_solver *solver, size_t index) {
     km_event_state *state = &solver->events[index];
-    state->crowded = solver->time - state->last < 1e-9 * (solver->time - solver->start) + DBL_MIN
+    state->crowded = solver->time - state->last < 1e-7 * (solver->time - solver->start) + DBL_MIN
                          ? state->crowded + 1
                          : 0;
-    state->last = solver->time;
+    state->last = solver->last_firing = solver->time;
     if (state->crowded >= MAX_CROWDED || ++solver->work.firings > KM_MAX_FIRINGS)
         return endless(solver, index);
     return km_poll(solver->ctx);
