@@ -67,7 +67,7 @@ static km_status add_cell(gathering *state, size_t chosen, size_t column, total 
         sum->absent++;
         return KM_OK;
     }
-    if (cell.data[cell.size - 1] == '%' && first_time(&seen->percent))
+    if (memchr(cell.data, '%', cell.size) && first_time(&seen->percent))
         warn_of_cell(state, "percent_sign", column, "was read as written, not divided by 100.");
     if ((value == -999 || value == -9999 || value == -99999) && first_time(&seen->code))
         warn_of_cell(state, "missing_code", column,

@@ -165,6 +165,8 @@ static size_t first_data_row(const sample *top) {
         if (first < top->count)
             break;
     }
+    if (first == top->count)
+        return 1; // with no data to be seen, the first row can only be the header
     for (size_t above = first; above-- > 0;) {
         const sampled_row *row = &top->rows[above];
         if (data_cells(top, row) > 0)
@@ -176,7 +178,7 @@ static size_t first_data_row(const sample *top) {
 }
 
 static size_t usual_cell_count(const sample *top, size_t first) {
-    size_t usual = 0, best = 0;
+    size_t usual = top->rows[0].count, best = 0;
     for (size_t i = first; i < top->count; i++) {
         size_t votes = 0;
         for (size_t j = i; j < top->count; j++)
@@ -332,10 +334,9 @@ km_status km_find_layout(km_reader *reader) {
     reader->wide = header != KM_NONE;
     if (given != KM_NONE && given > 0)
         header = 0;
-    reader->usual_cells =
-        usual_cell_count(top, header != KM_NONE ? header + 1 : first_data % top->count);
+    reader->usual_cells = usual_cell_count(top, header != KM_NONE ? header + 1 : first_data);
     if (given == KM_NONE && header == KM_NONE)
-        header = find_header(top, first_data < top->count ? first_data : 1);
+        header = find_header(top, first_data);
     KM_TRY(adopt_header(top, header, first_data));
     skip_titles(reader);
     return KM_OK;

@@ -136,7 +136,7 @@ static km_status write_table(km_json table, km_reader *reader) {
     size_t rows;
     KM_TRY(write_header(table, &out, &rows));
     for (size_t row = 0; row < rows; row++) {
-        out.data[out.size - 1] = '\n';
+        km_text_put(&out, "\n");
         for (void *at = json_object_iter(table.value); at;
              at = json_object_iter_next(table.value, at)) {
             if (!write_cell(&out, json_array_get(json_object_iter_value(at), row),
@@ -147,7 +147,6 @@ static km_status write_table(km_json table, km_reader *reader) {
             km_text_put(&out, ";");
         }
     }
-    out.data[out.size - 1] = '\n';
     reader->rows.text = (km_bytes){out.data, out.size};
     return KM_OK;
 }
