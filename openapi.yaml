@@ -154,6 +154,104 @@ paths:
         "202": { $ref: "#/components/responses/Accepted" }
         4XX: { $ref: "#/components/responses/Problem" }
         5XX: { $ref: "#/components/responses/Problem" }
+  /v1/jobs:
+    get:
+      operationId: listJobs
+      tags: [Jobs]
+      summary: List jobs
+      description: Newest first.
+      parameters:
+        - { name: status, in: query, schema: { $ref: "#/components/schemas/JobStatus" } }
+        - { name: limit, in: query, schema: { type: integer, minimum: 1, maximum: 1000, default: 100 } }
+        - $ref: "#/components/parameters/Cursor"
+      responses:
+        "200":
+          description: A page of jobs.
+          content:
+            application/json:
+              schema: { $ref: "#/components/schemas/JobList" }
+        4XX: { $ref: "#/components/responses/Problem" }
+        5XX: { $ref: "#/components/responses/Problem" }
+  /v1/jobs/{id}:
+    get:
+      operationId: getJob
+      tags: [Jobs]
+      summary: Read a job's status
+      parameters:
+        - $ref: "#/components/parameters/JobId"
+      responses:
+        "200":
+          description: The job.
+          content:
+            application/json:
+              schema: { $ref: "#/components/schemas/Job" }
+        4XX: { $ref: "#/components/responses/Problem" }
+        5XX: { $ref: "#/components/responses/Problem" }
+    delete:
+      operationId: deleteJob
+      tags: [Jobs]
+      summary: Delete a job and its result
+      description: A job that has not ended is stopped.
+      parameters:
+        - $ref: "#/components/parameters/JobId"
+      responses:
+        "204": { $ref: "#/components/responses/Deleted" }
+        4XX: { $ref: "#/components/responses/Problem" }
+        5XX: { $ref: "#/components/responses/Problem" }
+  /v1/jobs/{id}/result:
+    get:
+      operationId: getJobResult
+      tags: [Jobs]
+      summary: Read a job's result
+      description: |
+        What the direct request would have answered, its problem included. 409 `not_finished` until
+        the job has ended, and 409 `cancelled` if it was.
+      parameters:
+        - $ref: "#/components/parameters/JobId"
+        - $ref: "#/components/parameters/Format"
+      responses:
+        "200":
+          description: The result of the route that the job's `kind` names.
+          content:
+            application/json:
+              schema: { type: object, additionalProperties: true }
+            text/csv: { schema: { type: string } }
+            image/svg+xml: { schema: { type: string } }
+        4XX: { $ref: "#/components/responses/Problem" }
+        5XX: { $ref: "#/components/responses/Problem" }
+  /v1/jobs/{id}/events:
+    get:
+      operationId: followJob
+      tags: [Jobs]
+      summary: Follow a job's progress
+      description: |
+        Server-sent events. Each one's data is the job, sent at once and at every change of its
+        status or progress. The stream ends when the job does.
+      parameters:
+        - $ref: "#/components/parameters/JobId"
+      responses:
+        "200":
+          description: The stream.
+          content:
+            text/event-stream: { schema: { type: string } }
+        4XX: { $ref: "#/components/responses/Problem" }
+        5XX: { $ref: "#/components/responses/Problem" }
+  /v1/jobs/{id}/cancel:
+    post:
+      operationId: cancelJob
+      tags: [Jobs]
+      summary: Cancel a job
+      description: A job that has ended is left as it is.
+      parameters:
+        - $ref: "#/components/parameters/JobId"
+      responses:
+        "200":
+          description: The job.
+          content:
+            application/json:
+              schema: { $ref: "#/components/schemas/Job" }
+        4XX: { $ref: "#/components/responses/Problem" }
+        5XX: { $ref: "#/components/responses/Problem" }
   /v1/linear/control:
     post:
       operationId: linearControl
@@ -222,6 +320,236 @@ paths:
         "202": { $ref: "#/components/responses/Accepted" }
         4XX: { $ref: "#/components/responses/Problem" }
         5XX: { $ref: "#/components/responses/Problem" }
+  /v1/models:
+    get:
+      operationId: listModels
+      tags: [Models]
+      summary: List models
+      description: The built-in ones first, then yours by name.
+      parameters:
+        - { name: limit, in: query, schema: { type: integer, minimum: 1, maximum: 1000, default: 1000 } }
+        - $ref: "#/components/parameters/Cursor"
+      responses:
+        "200":
+          description: A page of models.
+          content:
+            application/json:
+              schema: { $ref: "#/components/schemas/ModelList" }
+        4XX: { $ref: "#/components/responses/Problem" }
+        5XX: { $ref: "#/components/responses/Problem" }
+  /v1/models/{name}:
+    get:
+      operationId: getModel
+      tags: [Models]
+      summary: Read a model
+      parameters:
+        - { name: name, in: path, required: true, schema: { $ref: "#/components/schemas/ResourceName" }, example: sir }
+      responses:
+        "200":
+          description: The model, as it was stored.
+          content:
+            application/json:
+              schema: { $ref: "#/components/schemas/Model" }
+        4XX: { $ref: "#/components/responses/Problem" }
+        5XX: { $ref: "#/components/responses/Problem" }
+    put:
+      operationId: putModel
+      tags: [Models]
+      summary: Store a model
+      description: The model is checked first. A built-in name is 409 `read_only`.
+      parameters:
+        - { name: name, in: path, required: true, schema: { $ref: "#/components/schemas/ResourceName" }, example: my-sis }
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: { $ref: "#/components/schemas/Model" }
+            example:
+              title: Infection without immunity
+              compartments: { S: 990, I: 10 }
+              parameters: { beta: 0.3, gamma: 0.1 }
+              flows:
+                - { from: S, to: I, rate: beta * S * I / (S + I), infection: true }
+                - { from: I, to: S, rate: gamma * I }
+              infected: [I]
+      responses:
+        "200":
+          description: It replaced an earlier one, and is on disk.
+          content:
+            application/json:
+              schema: { $ref: "#/components/schemas/Resource" }
+        "201":
+          description: It is new, and on disk.
+          content:
+            application/json:
+              schema: { $ref: "#/components/schemas/Resource" }
+        4XX: { $ref: "#/components/responses/Problem" }
+        5XX: { $ref: "#/components/responses/Problem" }
+    delete:
+      operationId: deleteModel
+      tags: [Models]
+      summary: Delete a model
+      description: Jobs that were given it keep their copy.
+      parameters:
+        - { name: name, in: path, required: true, schema: { $ref: "#/components/schemas/ResourceName" }, example: my-sis }
+      responses:
+        "204": { $ref: "#/components/responses/Deleted" }
+        4XX: { $ref: "#/components/responses/Problem" }
+        5XX: { $ref: "#/components/responses/Problem" }
+  /v1/datasets:
+    get:
+      operationId: listDatasets
+      tags: [Data]
+      summary: List datasets
+      description: The built-in ones first, then yours by name.
+      parameters:
+        - { name: limit, in: query, schema: { type: integer, minimum: 1, maximum: 1000, default: 1000 } }
+        - $ref: "#/components/parameters/Cursor"
+      responses:
+        "200":
+          description: A page of datasets.
+          content:
+            application/json:
+              schema: { $ref: "#/components/schemas/DatasetList" }
+        4XX: { $ref: "#/components/responses/Problem" }
+        5XX: { $ref: "#/components/responses/Problem" }
+  /v1/datasets/{name}:
+    get:
+      operationId: getDataset
+      tags: [Data]
+      summary: Read a dataset
+      parameters:
+        - { name: name, in: path, required: true, schema: { $ref: "#/components/schemas/ResourceName" }, example: italy-2020 }
+      responses:
+        "200":
+          description: The file's bytes, as they were stored.
+          content:
+            text/csv: { schema: { type: string } }
+        4XX: { $ref: "#/components/responses/Problem" }
+        5XX: { $ref: "#/components/responses/Problem" }
+    put:
+      operationId: putDataset
+      tags: [Data]
+      summary: Store a dataset
+      description: The body is the file itself, in any text encoding. Workbooks and archives are refused. A built-in name is 409 `read_only`.
+      parameters:
+        - { name: name, in: path, required: true, schema: { $ref: "#/components/schemas/ResourceName" }, example: my-cases }
+      requestBody:
+        required: true
+        content:
+          text/csv:
+            schema: { type: string }
+            example: |
+              date,cases
+              2021-03-01,12
+              2021-03-02,19
+      responses:
+        "200":
+          description: It replaced an earlier one, and is on disk.
+          content:
+            application/json:
+              schema: { $ref: "#/components/schemas/Resource" }
+        "201":
+          description: It is new, and on disk.
+          content:
+            application/json:
+              schema: { $ref: "#/components/schemas/Resource" }
+        4XX: { $ref: "#/components/responses/Problem" }
+        5XX: { $ref: "#/components/responses/Problem" }
+    delete:
+      operationId: deleteDataset
+      tags: [Data]
+      summary: Delete a dataset
+      description: Jobs that were given it keep their copy.
+      parameters:
+        - { name: name, in: path, required: true, schema: { $ref: "#/components/schemas/ResourceName" }, example: my-cases }
+      responses:
+        "204": { $ref: "#/components/responses/Deleted" }
+        4XX: { $ref: "#/components/responses/Problem" }
+        5XX: { $ref: "#/components/responses/Problem" }
+  /healthz:
+    get:
+      operationId: health
+      tags: [Service]
+      summary: Check that the process is alive
+      description: Answers even while every worker is busy or the database is down.
+      security: []
+      responses:
+        "200": { $ref: "#/components/responses/Healthy" }
+        4XX: { $ref: "#/components/responses/Problem" }
+  /readyz:
+    get:
+      operationId: readiness
+      tags: [Service]
+      summary: Check that the server can take work
+      description: 503 while the database is out of reach, or the server is shutting down.
+      security: []
+      responses:
+        "200": { $ref: "#/components/responses/Healthy" }
+        4XX: { $ref: "#/components/responses/Problem" }
+        5XX: { $ref: "#/components/responses/Problem" }
+  /metrics:
+    get:
+      operationId: metrics
+      tags: [Service]
+      summary: Read metrics for Prometheus
+      responses:
+        "200":
+          description: This process's counters and gauges.
+          content:
+            text/plain: { schema: { type: string } }
+        4XX: { $ref: "#/components/responses/Problem" }
+        5XX: { $ref: "#/components/responses/Problem" }
+  /openapi.yaml:
+    get:
+      operationId: openapi
+      tags: [Service]
+      summary: Read this description
+      security: []
+      responses:
+        "200":
+          description: The API, in OpenAPI 3.1.
+          content:
+            application/yaml: { schema: { type: string } }
+        "304": { $ref: "#/components/responses/Unchanged" }
+        4XX: { $ref: "#/components/responses/Problem" }
+  /:
+    get:
+      operationId: workbench
+      tags: [Service]
+      summary: Open the workbench
+      security: []
+      responses:
+        "200": { $ref: "#/components/responses/Page" }
+        "304": { $ref: "#/components/responses/Unchanged" }
+        4XX: { $ref: "#/components/responses/Problem" }
+  /docs:
+    get:
+      operationId: reference
+      tags: [Service]
+      summary: Open the interactive reference
+      security: []
+      responses:
+        "200": { $ref: "#/components/responses/Page" }
+        "304": { $ref: "#/components/responses/Unchanged" }
+        4XX: { $ref: "#/components/responses/Problem" }
+  /assets/{name}:
+    get:
+      operationId: asset
+      tags: [Service]
+      summary: Read a file that the pages use
+      security: []
+      parameters:
+        - { name: name, in: path, required: true, schema: { type: string }, example: icon.svg }
+      responses:
+        "200":
+          description: The file.
+          content:
+            text/javascript: { schema: { type: string } }
+            text/css: { schema: { type: string } }
+            image/svg+xml: { schema: { type: string } }
+        "304": { $ref: "#/components/responses/Unchanged" }
+        4XX: { $ref: "#/components/responses/Problem" }
   /v1/simulate:
     post:
       operationId: simulate
@@ -284,7 +612,56 @@ paths:
         4XX: { $ref: "#/components/responses/Problem" }
         5XX: { $ref: "#/components/responses/Problem" }
 components:
+  parameters:
+    JobId:
+      name: id
+      in: path
+      required: true
+      description: From the answer to a request sent with the header `Prefer`.
+      schema: { type: string }
+    Prefer:
+      name: Prefer
+      in: header
+      description: With `respond-async`, the request is checked and then run as a job.
+      schema: { type: string }
+    IdempotencyKey:
+      name: Idempotency-Key
+      in: header
+      description: |
+        A job sent again with the same key and body is not made twice: the answer is the first job.
+        A direct request changes nothing, and ignores the key.
+      schema: { type: string, minLength: 1, maxLength: 255 }
+    Format:
+      name: format
+      in: query
+      description: The result's form. It overrides `Accept`.
+      schema: { enum: [json, csv, svg] }
+    Cursor:
+      name: cursor
+      in: query
+      description: Where the page begins. Take it from the `next` of the page before.
+      schema: { type: string }
   responses:
+    Accepted:
+      description: The request is valid, and its job is on disk.
+      headers:
+        Location: { description: The job's path., required: true, schema: { type: string } }
+      content:
+        application/json:
+          schema: { $ref: "#/components/schemas/Job" }
+    Healthy:
+      description: All is well.
+      content:
+        application/json:
+          schema: { $ref: "#/components/schemas/Health" }
+    Page:
+      description: The page.
+      content:
+        text/html: { schema: { type: string } }
+    Unchanged:
+      description: The copy named by `If-None-Match` is current.
+    Deleted:
+      description: It is deleted.
     Problem:
       description: Why there is no answer.
       content:
@@ -736,6 +1113,33 @@ components:
         reading: { $ref: "#/components/schemas/Reading" }
         work: { $ref: "#/components/schemas/Work" }
         warnings: { $ref: "#/components/schemas/Warnings" }
+    JobStatus:
+      enum: [queued, running, succeeded, failed, cancelled]
+    Job:
+      type: object
+      additionalProperties: false
+      required: [id, kind, status, progress, error, attempts, created_at, started_at, finished_at]
+      properties:
+        id: { type: string }
+        kind: { type: string, description: "The route, such as `fit` or `linear/control`." }
+        status: { $ref: "#/components/schemas/JobStatus" }
+        progress: { type: number, minimum: 0, maximum: 1 }
+        error:
+          description: Why the job failed. The job's result has the same problem, with its `best`.
+          oneOf:
+            - $ref: "#/components/schemas/Problem"
+            - type: "null"
+        attempts: { type: integer, description: More than 1 if a worker died with the job. }
+        created_at: { type: string, format: date-time }
+        started_at: { type: [string, "null"], format: date-time }
+        finished_at: { type: [string, "null"], format: date-time }
+    JobList:
+      type: object
+      additionalProperties: false
+      required: [jobs, next]
+      properties:
+        jobs: { type: array, items: { $ref: "#/components/schemas/Job" } }
+        next: { $ref: "#/components/schemas/NextPage" }
     LinearControlRequest:
       type: object
       additionalProperties: false
@@ -887,6 +1291,43 @@ components:
         series: { $ref: "#/components/schemas/Series" }
         reading: { $ref: "#/components/schemas/Reading" }
         warnings: { $ref: "#/components/schemas/Warnings" }
+    ResourceName:
+      type: string
+      pattern: "^[A-Za-z0-9_][A-Za-z0-9._-]{0,99}$"
+    Resource:
+      type: object
+      additionalProperties: false
+      required: [name, title, description, builtin, size]
+      properties:
+        name: { type: string }
+        title: { type: string, description: "The model's own, or else the name." }
+        description: { type: string }
+        builtin: { type: boolean }
+        size: { type: integer, description: In bytes. }
+    ModelList:
+      type: object
+      additionalProperties: false
+      required: [models, next]
+      properties:
+        models: { type: array, items: { $ref: "#/components/schemas/Resource" } }
+        next: { $ref: "#/components/schemas/NextPage" }
+    DatasetList:
+      type: object
+      additionalProperties: false
+      required: [datasets, next]
+      properties:
+        datasets: { type: array, items: { $ref: "#/components/schemas/Resource" } }
+        next: { $ref: "#/components/schemas/NextPage" }
+    Health:
+      type: object
+      additionalProperties: false
+      required: [status, version]
+      properties:
+        status: { const: ok }
+        version: { type: string }
+    NextPage:
+      description: The path and query of the next page, or null after the last.
+      type: [string, "null"]
     Expression:
       description: A number, or an expression in the model's names.
       type: [number, string]
@@ -1180,3 +1621,10 @@ components:
           type: object
           additionalProperties: { type: string }
         warnings: { $ref: "#/components/schemas/Warnings" }
+  securitySchemes:
+    apiKey:
+      type: http
+      scheme: bearer
+      description: |
+        Needed if the server has keys. `X-API-Key` is accepted too. Each key sees its own jobs, models
+        and datasets.

@@ -1,0 +1,103 @@
+// POST /v1/ROUTE, answered at once or as a job.
+#include "http/jobs.h"
+#include "http/negotiate.h"
+#include "jobs/inputs.h"
+
+#include <sodium.h>
+#include <string.h>
+
+enum { LONGEST_KEY = 255, DIGEST_SIZE = 32 };
+
+static km_status read_idempotency_key(km_context *ctx, km_exchange *exchange,
+                                      km_submission *submission) {
+    const char *key = submission->idempotency_key = km_header(exchange, "Idempotency-Key");
+    if (!key)
+        return KM_OK;
+    size_t length = 0;
+    while (key[length] >= ' ' && key[length] <= '~')
+        length++;
+    if (!length || key[length] || length > LONGEST_KEY)
+        return km_refuse(exchange, 422, "invalid_request",
+                         "An Idempotency-Key has 1 to %d characters of printable ASCII.",
+                         LONGEST_KEY);
+    unsigned char digest[DIGEST_SIZE];
+    km_bytes body = km_body(exchange);
+    crypto_generichash(digest, sizeof digest, (const unsigned char *)body.data, body.size, NULL, 0);
+    submission->fingerprint = sodium_bin2hex(KM_NEW(ctx, char, 2 * sizeof digest + 1),
+                                             2 * sizeof digest + 1, digest, sizeof digest);
+    return KM_OK;
+}
+
+// KM_NOT_FOUND unless an earlier request had the same key.
+static km_status find_earlier(km_context *ctx, km_exchange *exchange,
+                              const km_submission *submission, km_job *job) {
+    if (!submission->idempotency_key)
+        return KM_NOT_FOUND;
+    KM_TRY(km_job_find_by_key(&exchange->account, ctx, submission->idempotency_key, job));
+    if (strcmp(job->kind, submission->kind) == 0 &&
+        strcmp(job->fingerprint, submission->fingerprint) == 0)
+        return KM_OK;
+    return km_refuse(exchange, 422, "idempotency_key_reused",
+                     "This Idempotency-Key came with another request, which is job %s.", job->id);
+}
+
+static km_status enqueue(km_context *ctx, km_exchange *exchange, const km_submission *submission,
+                         km_job *job) {
+    km_status status = km_job_submit(&exchange->account, ctx, submission, job);
+    // A twin of this request may have won the key a moment ago.
+    if (status == KM_NOT_FOUND)
+        status = find_earlier(ctx, exchange, submission, job);
+    if (status != KM_NOT_FOUND)
+        return status;
+    return km_refuse(
+        exchange, 429, "queue_full",
+        "The queue is at its limit of %zu waiting jobs (--job-queue-limit). Try again shortly.",
+        submission->queue_limit);
+}
+
+static km_status submit(km_context *ctx, km_exchange *exchange, km_request request) {
+    km_submission submission = {exchange->match.endpoint->path + strlen("/v1/"),
+                                .queue_limit = exchange->server->settings->job_queue_limit};
+    km_job job;
+    KM_TRY(read_idempotency_key(ctx, exchange, &submission));
+    km_status status = find_earlier(ctx, exchange, &submission, &job);
+    if (status == KM_NOT_FOUND) {
+        km_inputs inputs = {ctx, request.library};
+        km_inputs_add_request(&inputs, request.body);
+        km_library recorder = km_inputs_library(&inputs);
+        request.library = &recorder;
+        exchange->reply = km_api_check(ctx, &request);
+        if (exchange->reply.outcome != KM_OK)
+            return KM_OK;
+        submission.inputs = inputs.items;
+        submission.input_count = inputs.count;
+        status = enqueue(ctx, exchange, &submission, &job);
+    }
+    KM_TRY(status);
+    km_add_header(exchange, "Location", km_format(ctx, "/v1/jobs/%s", job.id));
+    km_add_header(exchange, "Preference-Applied", "respond-async");
+    return km_reply_json(ctx, exchange, 202, km_job_json(ctx, &job));
+}
+
+static enum MHD_Result note_preference(void *asynchronous, enum MHD_ValueKind kind,
+                                       const char *name, const char *value) {
+    (void)kind;
+    if (strcasecmp(name, "Prefer") == 0 && km_quality(value, "respond-async") > 0)
+        *(bool *)asynchronous = true;
+    return MHD_YES;
+}
+
+km_status km_handle_computation(km_context *ctx, km_exchange *exchange) {
+    // The client may have left while the request waited.
+    KM_TRY(km_poll(ctx));
+    km_library library = {km_resource_fetch, &exchange->account};
+    km_request request = {exchange->match.endpoint->route, km_body(exchange), exchange->format,
+                          &library};
+    bool asynchronous = false;
+    MHD_get_connection_values(exchange->connection, MHD_HEADER_KIND, note_preference,
+                              &asynchronous);
+    if (asynchronous)
+        return submit(ctx, exchange, request);
+    exchange->reply = km_api_answer(ctx, &request);
+    return KM_OK;
+}

@@ -1,0 +1,36 @@
+// Watches connections for what libmicrohttpd does not see: a client that hangs up while its
+// request is suspended, and one that trickles bytes for ever.
+#ifndef KERMACK_SERVER_HTTP_WATCH_H
+#define KERMACK_SERVER_HTTP_WATCH_H
+
+#include "base/settings.h"
+#include "kermack/context.h"
+
+typedef struct km_watch km_watch;
+
+typedef struct km_client {
+    struct km_client *next, **link;
+    int socket;
+    bool surplus; // over the limit on connections
+    bool unread;  // refused before its body was read
+    _Atomic double deadline;
+    _Atomic double waiting_since; // for its answer, or 0
+    atomic_bool gone;
+} km_client;
+
+km_status km_watch_start(km_context *ctx, const km_settings *settings, km_watch **watch);
+
+km_client *km_watch_add(km_watch *watch, int socket);     // NULL when memory is short
+void km_watch_remove(km_watch *watch, km_client *client); // before its socket is closed
+size_t km_watch_count(km_watch *watch);
+
+// The client has the time-out, and a little for each of `bytes`, from the time `since`.
+void km_watch_allow(const km_watch *watch, km_client *client, double since, size_t bytes);
+
+// It is now the client that waits.
+void km_watch_wait(km_client *client);
+
+// Treats every client that waits, now or later, as gone.
+void km_watch_dismiss(km_watch *watch);
+
+#endif
