@@ -1,0 +1,141 @@
+// POST /v1/ensemble: many runs, and their spread.
+#include "ensemble/ensemble.h"
+
+enum { DEFAULT_RUNS = 1000 };
+
+typedef struct task {
+    km_ensemble ensemble;
+    km_times times;
+} task;
+
+static km_status read_method(km_json request, km_ensemble *ensemble) {
+    int method = KM_ENSEMBLE_ODE;
+    KM_TRY(km_json_choice(km_json_member(request, "method"), KM_ENSEMBLE_METHODS, &method));
+    ensemble->method = method;
+    KM_TRY(km_read_tolerance(km_json_member(request, "tolerance"), &ensemble->tolerance));
+
+    km_json leap = km_json_member(request, "leap");
+    ensemble->leap = 0.05;
+    KM_TRY(km_json_positive(leap, &ensemble->leap));
+    if (leap.value && (method != KM_ENSEMBLE_TAU_LEAP || ensemble->leap > 0.5))
+        return km_json_fail(leap, "`leap` is at most 0.5, and goes with the method \"tau_leap\".");
+    unsigned long seed = 0;
+    KM_TRY(km_json_seed(km_json_member(request, "seed"), &seed));
+    ensemble->seed = seed;
+    return KM_OK;
+}
+
+static km_status read_quantiles(km_json json, km_ensemble *ensemble) {
+    static const double usual[] = {0.025, 0.25, 0.5, 0.75, 0.975};
+    double *asked = NULL;
+    ensemble->probability_count = KM_COUNT(usual);
+    KM_TRY(km_json_numbers(json, &asked, &ensemble->probability_count));
+    ensemble->probabilities = json.value ? asked : usual;
+    if (ensemble->probability_count > KM_MAX_QUANTILES)
+        return km_fail(json.ctx, KM_OVER_LIMIT, json.pointer, "Ask for up to %d quantiles.",
+                       KM_MAX_QUANTILES);
+    for (size_t i = 0; i < ensemble->probability_count; i++)
+        if (ensemble->probabilities[i] < 0 || ensemble->probabilities[i] > 1)
+            return km_json_fail(km_json_item(json, i),
+                                "A quantile is a probability from 0 to 1, such as 0.975.");
+    return KM_OK;
+}
+
+static km_status read_sobol(km_json json, km_ensemble *ensemble) {
+    ensemble->sobol = KM_NONE;
+    if (json.value && ensemble->factor_count == 0)
+        return km_json_fail(json, "Sobol indices need parameters in `vary`.");
+    return json.value ? km_find_series(json, ensemble->scenarios[0].series, &ensemble->sobol)
+                      : KM_OK;
+}
+
+static km_status read_combine(km_json json, km_ensemble *ensemble) {
+    size_t lists = 0, length = 0;
+    bool ragged = false;
+    for (size_t i = 0; i < ensemble->factor_count; i++) {
+        const km_factor *factor = &ensemble->factors[i];
+        if (factor->law != KM_LAW_VALUES)
+            continue;
+        ragged |= lists++ > 0 && factor->count != length;
+        length = factor->count;
+    }
+    bool independent = ensemble->sobol != KM_NONE && lists > 1;
+    int grid = ragged || independent;
+    KM_TRY(km_json_choice(json, KM_WORDS("rows", "grid"), &grid));
+    ensemble->grid = grid;
+    if (!grid && ragged)
+        return km_json_fail(json, "Lists of `values` can make rows only if they have one length.");
+    if (!grid && independent)
+        return km_json_fail(json, "Sobol indices need independent parameters, so not rows.");
+    return KM_OK;
+}
+
+// By default, the fewest whole turns through the lists that leave enough runs for chance.
+static km_status read_runs(km_json json, km_ensemble *ensemble) {
+    size_t sets = km_ensemble_combinations(ensemble);
+    bool chance = ensemble->method != KM_ENSEMBLE_ODE || ensemble->sobol != KM_NONE;
+    for (size_t i = 0; i < ensemble->factor_count; i++)
+        chance |= ensemble->factors[i].law != KM_LAW_VALUES;
+    if (sets > KM_MAX_RUNS)
+        return km_fail(json.ctx, KM_OVER_LIMIT, "/vary",
+                       "The lists of `values` have more than %d combinations.", KM_MAX_RUNS);
+    ensemble->runs = chance ? (DEFAULT_RUNS + sets - 1) / sets * sets : sets;
+    KM_TRY(km_json_count(json, 1, KM_MAX_RUNS, &ensemble->runs));
+    if (ensemble->runs % sets != 0 && ensemble->runs < 100 * sets)
+        km_warn(json.ctx, "uneven_values",
+                "The lists of `values` make %zu sets, which %zu runs do not use equally.", sets,
+                ensemble->runs);
+    if (!chance && sets == 1 && ensemble->runs > 1)
+        km_warn(
+            json.ctx, "identical_members",
+            "Nothing varies, so every member is the same. Give `vary` or a stochastic `method`.");
+    return KM_OK;
+}
+
+static km_status check_size(km_context *ctx, const km_ensemble *ensemble) {
+    double columns =
+        2 * (double)ensemble->scenario_count * (double)ensemble->scenarios[0].series.nodes.count;
+    if (!ensemble->scenarios[0].name)
+        columns /= 2;
+    double numbers =
+        columns * (double)ensemble->time_count * (double)(ensemble->probability_count + 2);
+    KM_TRY(km_check_result_size(ctx, "/time", numbers));
+    double kept = (4 * columns + (double)ensemble->factor_count) * (double)ensemble->runs;
+    return ensemble->keep_members ? km_check_result_size(ctx, "/members", numbers + kept) : KM_OK;
+}
+
+static km_status parse(km_call *call, void **parsed) {
+    task *self = *parsed = KM_NEW(call->ctx, task, 1);
+    km_ensemble *ensemble = &self->ensemble;
+    km_json request = call->request;
+    KM_TRY(
+        km_json_object(request, KM_WORDS(KM_MODEL_MEMBERS, "time", "events", "tolerance", "outputs",
+                                         "series", "runs", "seed", "vary", "combine", "method",
+                                         "leap", "quantiles", "sobol", "scenarios", "members")));
+    KM_TRY(km_read_scenarios(call, ensemble));
+    KM_TRY(km_read_factors(call, ensemble));
+    KM_TRY(km_read_times(km_json_member(request, "time"), &self->times));
+    ensemble->start = self->times.start;
+    ensemble->times = self->times.at;
+    ensemble->time_count = self->times.count;
+    ensemble->exact_numbers = KM_EXACT_QUANTILE_NUMBERS;
+    KM_TRY(read_method(request, ensemble));
+    KM_TRY(read_quantiles(km_json_member(request, "quantiles"), ensemble));
+    KM_TRY(read_sobol(km_json_member(request, "sobol"), ensemble));
+    KM_TRY(read_combine(km_json_member(request, "combine"), ensemble));
+    KM_TRY(read_runs(km_json_member(request, "runs"), ensemble));
+    KM_TRY(km_json_bool(km_json_member(request, "members"), &ensemble->keep_members));
+    KM_TRY(check_size(call->ctx, ensemble));
+    return km_ensemble_check(call->ctx, ensemble);
+}
+
+static km_status run(km_call *call, void *parsed, km_doc *result) {
+    const task *self = parsed;
+    km_ensemble_result *outcome = KM_NEW(call->ctx, km_ensemble_result, 1);
+    KM_TRY(km_ensemble_run(call->ctx, &self->ensemble, outcome));
+    km_write_times(result, &self->times);
+    km_write_ensemble(result, &self->ensemble, outcome);
+    return KM_OK;
+}
+
+const km_route km_route_ensemble = {.name = "ensemble", .parse = parse, .run = run};

@@ -1,0 +1,38 @@
+// A few members of one scenario, run together.
+#ifndef KERMACK_ENSEMBLE_BLOCK_H
+#define KERMACK_ENSEMBLE_BLOCK_H
+
+#include "kermack/ensemble.h"
+#include "kermack/tape.h"
+
+typedef uint32_t km_lane_set; // a bit for each member of a block
+
+static inline bool km_has_lane(km_lane_set set, size_t lane) {
+    return set >> lane & 1;
+}
+
+typedef struct km_member_block {
+    size_t count;               // up to KM_LANES
+    double *parameters;         // [member][parameter]
+    uint64_t streams[KM_LANES]; // of random numbers
+    const double *times;
+    size_t time_count;
+    bool peaks;     // whether to fill their rows too
+    double *values; // a sheet's cells are `stride` apart, and a cell's members side by side
+    size_t stride;
+} km_member_block;
+
+// What happened besides the values. It gathers over blocks.
+typedef struct km_block_report {
+    km_lane_set failed; // these are not run again
+    size_t first_failed, failed_scenario;
+    km_error error;      // of the first
+    bool rounded;        // a value that was not whole
+    size_t blocked_flow; // from 1: a flow that had a rate but an empty source; or 0
+    km_ensemble_work work;
+} km_block_report;
+
+// For each node of the scenario's graph so far, whether it depends on a drawn parameter.
+const bool *km_varying_nodes(km_context *ctx, const km_scenario *scenario);
+
+#endif

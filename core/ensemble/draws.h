@@ -1,0 +1,23 @@
+// Each member's parameters. A draw depends on the seed and the member's number alone, so any
+// thread may make it.
+#ifndef KERMACK_ENSEMBLE_DRAWS_H
+#define KERMACK_ENSEMBLE_DRAWS_H
+
+#include "kermack/dense.h"
+#include "kermack/ensemble.h"
+
+// Sobol indices need two samples in which every factor, lists too, is independent of the others.
+typedef enum km_sample { KM_SAMPLE_MAIN, KM_SAMPLE_A, KM_SAMPLE_B } km_sample;
+
+typedef struct km_draws km_draws; // immutable
+
+const km_draws *km_draws_new(km_context *ctx, const km_ensemble *ensemble);
+
+// Fills a value for each factor. `random` is only a workspace.
+void km_draw(const km_draws *draws, gsl_rng *random, km_sample sample, size_t member,
+             double *values);
+
+// The stream of random numbers for a member's jumps, apart from those of any draw.
+uint64_t km_jump_stream(km_sample sample, size_t member);
+
+#endif

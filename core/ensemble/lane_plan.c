@@ -1,0 +1,114 @@
+// Decides whether a scenario can run in lanes, and compiles it for them.
+#include "ensemble/lanes_internal.h"
+
+enum { FEWEST_RUNS = 4, MOST_STATES = 2000, SECTIONS = 4 };
+
+static bool is_switch(km_op op) {
+    return op == KM_OP_ABS || op == KM_OP_FLOOR || op == KM_OP_SEGMENT ||
+           (op >= KM_OP_MIN && op <= KM_OP_OR);
+}
+
+// Whether a switch of the given kinds turns at a moment that only the states can tell.
+static bool switches_by_state(km_context *ctx, const km_graph *graph, km_nodes roots,
+                              bool kinks_too) {
+    km_nodes all = km_reachable(ctx, graph, roots);
+    for (size_t i = 0; i < all.count; i++) {
+        km_term term = km_graph_term(graph, all.at[i]);
+        bool is_kink = term.op == KM_OP_ABS || term.op == KM_OP_MIN || term.op == KM_OP_MAX;
+        if (is_switch(term.op) && (term.uses & KM_USES_STATE) && (kinks_too || !is_kink))
+            return true;
+    }
+    return false;
+}
+
+// A break is the turn of a switch, or the zero of a sum such as t - 50.
+static bool breaks_vary(km_context *ctx, const km_scenario *scenario, km_nodes roots) {
+    const km_graph *graph = scenario->model->graph;
+    const bool *varies = km_varying_nodes(ctx, scenario);
+    km_nodes all = km_reachable(ctx, graph, roots);
+    for (size_t i = 0; i < all.count; i++) {
+        km_op op = km_graph_term(graph, all.at[i]).op;
+        if (varies[all.at[i]] && km_is_timed(graph, all.at[i]) &&
+            (is_switch(op) || op == KM_OP_ADD || op == KM_OP_SUB))
+            return true;
+    }
+    return false;
+}
+
+// Returns false if a series jumps with the state and also moves between jumps: its peak may then
+// lie at a jump, where no slope shows it.
+static bool plan_series(km_context *ctx, const km_system *system, km_nodes slopes,
+                        km_lane_plan *plan) {
+    size_t *place_of = KM_NEW(ctx, size_t, km_graph_size(system->graph));
+    for (size_t i = 0; i < plan->states; i++)
+        place_of[system->states.nodes.at[i]] = i + 1;
+    plan->state_of = KM_NEW(ctx, size_t, plan->series);
+    km_nodes moving = {0};
+    for (size_t i = 0; i < plan->series; i++) {
+        km_node node = system->outputs.nodes.at[i];
+        unsigned uses = km_uses(system->graph, node);
+        plan->state_of[i] = place_of[node] ? place_of[node] - 1 : KM_NONE;
+        if (plan->has_incidence[i])
+            continue;
+        if (slopes.at[i] != KM_ZERO)
+            km_nodes_push(ctx, &moving, node);
+        plan->has_indicator |= slopes.at[i] == KM_ZERO && (uses & KM_USES_STATE);
+        if (uses & (KM_USES_TIME | KM_USES_JUMP | KM_USES_KINK))
+            plan->sections = SECTIONS;
+    }
+    return !switches_by_state(ctx, system->graph, moving, false);
+}
+
+static bool compile_tapes(km_context *ctx, const km_system *system, km_lane_plan *plan) {
+    km_graph *graph = system->graph;
+    km_nodes inputs = km_nodes_joined(ctx, KM_NODES(KM_TIME), system->states.nodes);
+    km_nodes speeds = {0}, series = system->outputs.nodes, constants = system->parameters;
+    for (size_t i = 0; i < plan->states; i++)
+        km_nodes_push(ctx, &speeds, km_symbol(graph, "slope", KM_USES_STATE));
+    km_nodes slopes =
+        km_tangent(ctx, graph, series, inputs, km_nodes_joined(ctx, KM_NODES(KM_ONE), speeds));
+    if (!plan_series(ctx, system, slopes, plan))
+        return false;
+
+    km_nodes frequencies = km_break_frequencies(plan->breaks);
+    plan->frequencies = frequencies.count;
+    plan->initial = km_tape_compile(ctx, graph, constants, KM_NODES(KM_TIME),
+                                    km_nodes_joined(ctx, system->initial, frequencies));
+    plan->rates = km_tape_compile(ctx, graph, constants, inputs, system->derivatives);
+    plan->outputs = km_tape_compile(ctx, graph, constants, inputs, series);
+    plan->trends = km_tape_compile(ctx, graph, constants, km_nodes_joined(ctx, inputs, speeds),
+                                   km_nodes_joined(ctx, series, slopes));
+    return true;
+}
+
+km_status km_lane_plan_new(km_context *ctx, const km_ensemble *ensemble,
+                           const km_scenario *scenario, const km_lane_plan **made) {
+    km_system system = km_system_of_model(ctx, scenario->model, scenario->series);
+    km_graph *graph = system.graph;
+    if (ensemble->runs < FEWEST_RUNS || system.event_count > 0 ||
+        system.states.nodes.count > MOST_STATES)
+        return KM_OK;
+
+    km_lane_plan *plan = KM_NEW(ctx, km_lane_plan, 1);
+    *plan = (km_lane_plan){.ensemble = ensemble,
+                           .parameters = system.parameters.count,
+                           .series = system.outputs.nodes.count,
+                           .sections = 1};
+    plan->has_incidence = KM_NEW(ctx, bool, plan->series);
+    for (size_t i = 0; i < plan->series; i++)
+        plan->has_incidence[i] = km_uses(graph, system.outputs.nodes.at[i]) & KM_USES_INCIDENCE;
+    plan->tallies = km_system_flatten(ctx, &system);
+    plan->states = system.states.nodes.count;
+
+    km_nodes roots = km_nodes_joined(ctx, system.derivatives, system.outputs.nodes);
+    unsigned uses = km_uses_any(graph, roots);
+    if ((uses & (KM_USES_LAG | KM_USES_RT)) ||
+        switches_by_state(ctx, graph, system.derivatives, true))
+        return KM_OK;
+    plan->uses_time = uses & KM_USES_TIME;
+    plan->breaks_vary = breaks_vary(ctx, scenario, roots);
+    KM_TRY(km_break_plan_new(ctx, graph, system.parameters, roots, &plan->breaks));
+    if (compile_tapes(ctx, &system, plan))
+        *made = plan;
+    return KM_OK;
+}

@@ -1,0 +1,239 @@
+// Reads the series off each step: their values at the reported times, and their peaks between.
+#include "ensemble/lanes_internal.h"
+
+#include <string.h>
+
+enum { MAX_REFINEMENTS = 60 };
+
+static void fill(double *wide, double value) {
+    for (size_t lane = 0; lane < KM_LANES; lane++)
+        wide[lane] = value;
+}
+
+static double theta_of(const km_lanes *lanes, double time) {
+    return (time - lanes->time) / (lanes->next_time - lanes->time);
+}
+
+// Offers `count` series from `first` on, at a time for each lane.
+KM_VECTORISED static void offer(km_lanes *lanes, size_t first, size_t count, const km_wide *values,
+                                const double *times, bool with_incidence) {
+    for (size_t i = 0; i < count; i++) {
+        double *peak = lanes->peaks[first + i], *peak_time = lanes->peak_times[first + i];
+        if (lanes->plan->has_incidence[first + i] && !with_incidence)
+            continue;
+        KM_EACH_LANE {
+            double value = values[i][lane], best = peak[lane], when = peak_time[lane];
+            double time = times[lane], finite = value < INFINITY ? value : -INFINITY;
+            peak_time[lane] = finite > best ? time : when;
+            peak[lane] = finite > best ? finite : best;
+        }
+    }
+}
+
+static void store_row(const km_lanes *lanes, size_t row, const km_wide *values) {
+    const km_member_block *block = lanes->block;
+    size_t series = lanes->plan->series;
+    for (size_t i = 0; i < series; i++)
+        memcpy(block->values + (row * series + i) * block->stride, values[i],
+               block->count * sizeof(double));
+}
+
+// The states are in the machine's inputs already.
+static void report(km_lanes *lanes) {
+    const km_lane_plan *plan = lanes->plan;
+    size_t index = lanes->next_report++;
+    const double *times = lanes->block->times;
+    km_wide *inputs = (km_wide *)lanes->outputs->inputs;
+    km_wide *tallies = inputs + 1 + plan->states - plan->tallies;
+    bool no_interval = times[index] == (index > 0 ? times[index - 1] : plan->ensemble->start);
+    for (size_t i = 0; i < plan->tallies; i++)
+        for (size_t lane = 0; lane < KM_LANES; lane++) {
+            double total = tallies[i][lane];
+            tallies[i][lane] = no_interval ? NAN : total - lanes->reported[i][lane];
+            lanes->reported[i][lane] = total;
+        }
+    fill(inputs[0], times[index]);
+    km_machine_run(lanes->outputs);
+    const km_wide *values = (const km_wide *)lanes->outputs->outputs;
+    store_row(lanes, index, values);
+    if (lanes->block->peaks)
+        offer(lanes, 0, plan->series, values, inputs[0], true);
+}
+
+static void report_until(km_lanes *lanes, double end, const km_wide *at_end) {
+    const km_member_block *block = lanes->block;
+    km_wide *states = (km_wide *)lanes->outputs->inputs + 1;
+    while (lanes->next_report < block->time_count && block->times[lanes->next_report] <= end) {
+        double time = block->times[lanes->next_report];
+        if (time == end) {
+            memcpy(states, at_end, lanes->plan->states * sizeof(km_wide));
+        } else {
+            km_wide theta;
+            fill(theta, theta_of(lanes, time));
+            km_lanes_make_dense(lanes);
+            km_lanes_interpolate(lanes, theta, 0, lanes->plan->states, states, NULL);
+        }
+        report(lanes);
+    }
+}
+
+// Every series and its slope, at a time for each lane. The states are in the machine already.
+static const km_wide *run_trends(km_lanes *lanes, const double *times) {
+    for (size_t lane = 0; lane < KM_LANES; lane++)
+        lanes->trends->inputs[lane] = km_lanes_inside(lanes, times[lane]);
+    km_machine_run(lanes->trends);
+    const km_wide *trends = (const km_wide *)lanes->trends->outputs;
+    offer(lanes, 0, lanes->plan->series, trends, times, false);
+    return trends;
+}
+
+static void read_trends(km_lanes *lanes, double time, km_wide *trends) {
+    size_t states = lanes->plan->states;
+    km_wide *values = (km_wide *)lanes->trends->inputs + 1, wide;
+    if (time == lanes->time || time == lanes->next_time) {
+        bool first = time == lanes->time;
+        memcpy(values, first ? lanes->y : lanes->next_y, states * sizeof(km_wide));
+        memcpy(values + states, lanes->k[first ? 0 : KM_END_STAGE], states * sizeof(km_wide));
+    } else {
+        fill(wide, theta_of(lanes, time));
+        km_lanes_make_dense(lanes);
+        km_lanes_interpolate(lanes, wide, 0, states, values, values + states);
+    }
+    fill(wide, time);
+    memcpy(trends, run_trends(lanes, wide), 2 * lanes->plan->series * sizeof(km_wide));
+}
+
+// Offers one series at `theta`, and returns its slope there. A test such as I > 300 may hold only
+// near the peak of I, so where there is one, every series is offered.
+static const double *probe(km_lanes *lanes, size_t series, const double *theta) {
+    const km_lane_plan *plan = lanes->plan;
+    km_wide *values = (km_wide *)lanes->trends->inputs + 1, *slopes = values + plan->states, times;
+    for (size_t lane = 0; lane < KM_LANES; lane++)
+        times[lane] = lanes->time + theta[lane] * (lanes->next_time - lanes->time);
+    if (plan->state_of[series] == KM_NONE || plan->has_indicator) {
+        km_lanes_interpolate(lanes, theta, 0, plan->states, values, slopes);
+        return run_trends(lanes, times)[plan->series + series];
+    }
+    km_lanes_interpolate(lanes, theta, plan->state_of[series], 1, values, slopes);
+    offer(lanes, series, 1, values, times, false);
+    return slopes[0];
+}
+
+// Where a slope falls through zero. In a lane with no turn, both ends are the same.
+typedef struct bracket {
+    km_wide left, right, rise, fall, theta;
+    km_wide moved; // +1 if the left end moved last, -1 if the right
+} bracket;
+
+// Marks the lanes where a series turns down in the section, and might there pass its peak so far.
+KM_VECTORISED static bool find_turns(const km_lanes *lanes, size_t series, double length,
+                                     double *restrict turns) {
+    const double *first = lanes->before[series], *last = lanes->after[series];
+    const double *rise = lanes->before[lanes->plan->series + series];
+    const double *fall = lanes->after[lanes->plan->series + series], *peak = lanes->peaks[series];
+    double count = 0;
+#pragma omp simd reduction(+ : count)
+    for (int lane = 0; lane < KM_LANES; lane++) {
+        double top = first[lane] > last[lane] ? first[lane] : last[lane];
+        double reach = top + length * (rise[lane] - fall[lane]) - 1e-13 * fabs(top);
+        turns[lane] = (rise[lane] >= 0) & (fall[lane] < 0) & (reach > peak[lane]) ? 1 : 0;
+        count += turns[lane];
+    }
+    return count > 0;
+}
+
+// One turn of the Illinois form of false position. Returns how far any guess moved.
+KM_VECTORISED static double narrow(bracket *restrict it, const double *restrict slope) {
+    double farthest = 0;
+#pragma omp simd reduction(max : farthest)
+    for (int lane = 0; lane < KM_LANES; lane++) {
+        double theta = it->theta[lane], moved = slope[lane] > 0 ? 1 : -1;
+        double keep = moved == it->moved[lane] ? 0.5 : 1;
+        double left = moved > 0 ? theta : it->left[lane],
+               right = moved > 0 ? it->right[lane] : theta;
+        double rise = moved > 0 ? slope[lane] : keep * it->rise[lane];
+        double fall = moved > 0 ? keep * it->fall[lane] : slope[lane];
+        double share = rise / (rise - fall);
+        double next = left + (right - left) * (share > 0 && share <= 1 ? share : 0.5);
+        farthest = fabs(next - theta) > farthest ? fabs(next - theta) : farthest;
+        it->left[lane] = left;
+        it->right[lane] = right;
+        it->rise[lane] = rise;
+        it->fall[lane] = fall;
+        it->moved[lane] = moved;
+        it->theta[lane] = next;
+    }
+    return farthest;
+}
+
+static void climb(km_lanes *lanes, size_t series, double from, double to) {
+    km_wide turns;
+    if (!find_turns(lanes, series, to - from, turns))
+        return;
+    bracket it;
+    double left = theta_of(lanes, from), right = theta_of(lanes, to);
+    for (size_t lane = 0; lane < KM_LANES; lane++) {
+        it.left[lane] = turns[lane] != 0 ? left : right;
+        it.right[lane] = right;
+        it.rise[lane] = lanes->before[lanes->plan->series + series][lane];
+        it.fall[lane] = lanes->after[lanes->plan->series + series][lane];
+        it.theta[lane] = (it.left[lane] + right) / 2;
+        it.moved[lane] = 0;
+    }
+    km_lanes_make_dense(lanes);
+    for (size_t turn = 0; turn < MAX_REFINEMENTS; turn++)
+        if (narrow(&it, probe(lanes, series, it.theta)) < 1e-8)
+            return;
+}
+
+static void search_peaks(km_lanes *lanes) {
+    const km_lane_plan *plan = lanes->plan;
+    double start = fmax(lanes->time, lanes->block->times[0]), from = start;
+    if (start >= lanes->next_time)
+        return;
+    if (!lanes->before_ready)
+        read_trends(lanes, start, lanes->before);
+    for (size_t section = 1; section <= plan->sections; section++) {
+        double share = (double)section / (double)plan->sections;
+        double to = share == 1 ? lanes->next_time : start + share * (lanes->next_time - start);
+        read_trends(lanes, to, lanes->after);
+        for (size_t i = 0; i < plan->series; i++)
+            if (!plan->has_incidence[i])
+                climb(lanes, i, from, to);
+        km_wide *earlier = lanes->before;
+        lanes->before = lanes->after;
+        lanes->after = earlier;
+        from = to;
+    }
+    lanes->before_ready = true;
+}
+
+void km_lanes_report_start(km_lanes *lanes) {
+    lanes->next_report = 0;
+    memset(lanes->reported, 0, lanes->plan->tallies * sizeof(km_wide));
+    for (size_t i = 0; i < lanes->plan->series; i++) {
+        fill(lanes->peaks[i], -INFINITY);
+        fill(lanes->peak_times[i], NAN);
+    }
+    report_until(lanes, lanes->time, lanes->y);
+}
+
+// Afterwards each tally counts from its last report, so that its error is relative to that.
+void km_lanes_report_step(km_lanes *lanes) {
+    const km_lane_plan *plan = lanes->plan;
+    report_until(lanes, lanes->next_time, lanes->next_y);
+    if (lanes->block->peaks)
+        search_peaks(lanes);
+    for (size_t i = 0; i < plan->tallies; i++)
+        for (size_t lane = 0; lane < KM_LANES; lane++) {
+            lanes->next_y[plan->states - plan->tallies + i][lane] -= lanes->reported[i][lane];
+            lanes->reported[i][lane] = 0;
+        }
+}
+
+void km_lanes_report_end(km_lanes *lanes) {
+    if (!lanes->block->peaks)
+        return;
+    store_row(lanes, lanes->block->time_count + KM_ROW_PEAK, lanes->peaks);
+    store_row(lanes, lanes->block->time_count + KM_ROW_PEAK_TIME, lanes->peak_times);
+}

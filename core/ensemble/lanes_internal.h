@@ -1,0 +1,76 @@
+#ifndef KERMACK_ENSEMBLE_LANES_INTERNAL_H
+#define KERMACK_ENSEMBLE_LANES_INTERNAL_H
+
+#include "ensemble/lanes.h"
+#include "integrate/breaks.h"
+#include "integrate/tableau.h"
+#include "kermack/dense.h"
+
+// One number for each member.
+typedef double km_wide[KM_LANES];
+
+#define KM_EACH_LANE _Pragma("omp simd") for (int lane = 0; lane < KM_LANES; lane++)
+
+enum { KM_DENSE_TERMS = 7 };
+
+// The tapes have the parameters as constants, and the time and then the states as inputs.
+struct km_lane_plan {
+    const km_ensemble *ensemble;
+    size_t parameters, states, series, frequencies;
+    size_t tallies; // the last states, which count incidence
+    bool uses_time, breaks_vary;
+    bool has_indicator; // a series that changes only by jumps
+    size_t sections;    // of a step, in the search for peaks
+    size_t *state_of;   // by series: the state that it is, or KM_NONE
+    bool *has_incidence;
+    const km_break_plan *breaks;
+    const km_tape *initial; // the initial values, then the frequencies
+    const km_tape *rates, *outputs;
+    const km_tape *trends; // the series and their slopes, with the states' slopes as inputs too
+};
+
+struct km_lanes {
+    km_context *ctx;
+    const km_lane_plan *plan;
+    const km_member_block *block;
+    km_machine *initial, *rates, *outputs, *trends;
+    km_lane_set alive;
+
+    km_break_finder *finder;
+    double *stops; // every member's breaks, then the end
+    size_t stop_count, stop_capacity;
+    double earliest, latest; // the rates are read within these, just inside two stops
+
+    double time, next_time, proposal, longest_step;
+    km_wide *y, *next_y, *k[KM_STAGES];
+    km_wide *largest, *young, *errors;
+    km_wide *dense; // [state][term]
+    bool dense_ready;
+
+    size_t next_report;
+    km_wide *reported; // by tally: its value at the last report, within this step
+    km_wide *peaks, *peak_times;
+    km_wide *before, *after; // the trends at the two ends of a section
+    bool before_ready;
+};
+
+static inline double km_lanes_inside(const km_lanes *lanes, double time) {
+    return time < lanes->earliest ? lanes->earliest : time > lanes->latest ? lanes->latest : time;
+}
+
+// lane_step.c
+void km_lanes_first_slope(km_lanes *lanes);
+// Tries the step to `next_time`, and fills `errors`, where 1 is the tolerance and NaN is infinity.
+void km_lanes_attempt(km_lanes *lanes);
+km_lane_set km_lanes_stiff(const km_lanes *lanes); // in the step just tried
+void km_lanes_make_dense(km_lanes *lanes);
+// Fills `count` states from `first` on, at the share `theta` of the step. `slopes` may be NULL.
+void km_lanes_interpolate(const km_lanes *lanes, const double *theta, size_t first, size_t count,
+                          km_wide *values, km_wide *slopes);
+
+// lane_report.c
+void km_lanes_report_start(km_lanes *lanes);
+void km_lanes_report_step(km_lanes *lanes);
+void km_lanes_report_end(km_lanes *lanes);
+
+#endif

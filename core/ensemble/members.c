@@ -1,0 +1,200 @@
+#include "ensemble/members.h"
+
+#include "ensemble/lanes.h"
+#include "ensemble/process.h"
+
+#include <math.h>
+#include <string.h>
+
+// A method that does not apply has no plan.
+typedef struct km_scenario_plan {
+    const km_plan *single;
+    const km_lane_plan *lanes;
+    const km_process_plan *process;
+} scenario_plan;
+
+// Each part is made when it is first needed.
+typedef struct km_scenario_worker {
+    km_lanes *lanes;
+    km_process *process;
+    km_solver *solver;
+    double *values; // of one member: [row][series]
+    km_peak *peaks;
+} worker;
+
+km_status km_ensemble_check(km_context *ctx, const km_ensemble *ensemble) {
+    for (size_t i = 0; i < ensemble->scenario_count && ensemble->method != KM_ENSEMBLE_ODE; i++)
+        KM_TRY(km_process_check(ctx, &ensemble->scenarios[i]));
+    return KM_OK;
+}
+
+const bool *km_varying_nodes(km_context *ctx, const km_scenario *scenario) {
+    const km_graph *graph = scenario->model->graph;
+    bool *varies = KM_NEW(ctx, bool, km_graph_size(graph));
+    for (size_t i = 0; i < scenario->use_count; i++)
+        varies[scenario->model->parameters.nodes.at[scenario->uses[i].parameter]] = true;
+    for (size_t node = 0; node < km_graph_size(graph); node++) {
+        km_term term = km_graph_term(graph, (km_node)node);
+        for (size_t i = 0; i < KM_COUNT(term.operand) && term.operand[i] != KM_NO_NODE; i++)
+            varies[node] |= varies[term.operand[i]];
+    }
+    return varies;
+}
+
+static km_status plan_scenario(km_context *ctx, const km_ensemble *ensemble,
+                               const km_scenario *scenario, scenario_plan *plan) {
+    if (ensemble->method != KM_ENSEMBLE_ODE)
+        return km_process_plan_new(ctx, ensemble, scenario, &plan->process);
+    km_system system = km_system_of_model(ctx, scenario->model, scenario->series);
+    KM_TRY(km_plan_new(ctx, &system, (km_selection){0}, &plan->single));
+    return km_lane_plan_new(ctx, ensemble, scenario, &plan->lanes);
+}
+
+km_status km_members_plan_new(km_context *ctx, const km_ensemble *ensemble, km_members_plan *plan) {
+    // Members that run one at a time go in small blocks, so that few of them still share well.
+    *plan = (km_members_plan){ensemble, km_draws_new(ctx, ensemble),
+                              KM_NEW(ctx, scenario_plan, ensemble->scenario_count),
+                              ensemble->runs < 512 ? 1 : 8};
+    for (size_t i = 0; i < ensemble->scenario_count; i++) {
+        KM_TRY(km_poll(ctx));
+        KM_TRY(plan_scenario(ctx, ensemble, &ensemble->scenarios[i], &plan->scenarios[i]));
+        if (plan->scenarios[i].lanes)
+            plan->block_size = KM_LANES;
+    }
+    return KM_OK;
+}
+
+km_members *km_members_new(km_context *ctx, const km_members_plan *plan) {
+    const km_ensemble *ensemble = plan->ensemble;
+    size_t most_parameters = 0;
+    for (size_t i = 0; i < ensemble->scenario_count; i++) {
+        size_t count = ensemble->scenarios[i].model->parameters.nodes.count;
+        most_parameters = count > most_parameters ? count : most_parameters;
+    }
+    km_members *members = KM_NEW(ctx, km_members, 1);
+    *members = (km_members){
+        .ctx = ctx,
+        .plan = plan,
+        .random = km_random(ctx),
+        .draws = KM_NEW(ctx, double, plan->block_size * ensemble->factor_count),
+        .block.parameters = KM_NEW(ctx, double, plan->block_size *most_parameters),
+        .workers = KM_NEW(ctx, worker, ensemble->scenario_count),
+    };
+    return members;
+}
+
+static void fill_parameters(km_members *members, const km_scenario *scenario) {
+    size_t count = scenario->model->parameters.nodes.count;
+    for (size_t lane = 0; lane < members->block.count; lane++) {
+        double *parameters = members->block.parameters + lane * count;
+        const double *draws = members->draws + lane * members->plan->ensemble->factor_count;
+        memcpy(parameters, scenario->model->values, count * sizeof *parameters);
+        for (size_t i = 0; i < scenario->use_count; i++)
+            parameters[scenario->uses[i].parameter] = draws[scenario->uses[i].factor];
+    }
+}
+
+static km_status solve_alone(km_members *members, size_t index, km_run *run, size_t lane,
+                             km_block_report *report) {
+    const scenario_plan *plan = &members->plan->scenarios[index];
+    worker *self = &members->workers[index];
+    if (plan->process) {
+        if (!self->process)
+            self->process = km_process_new(members->ctx, plan->process);
+        return km_process_run(self->process, run, members->block.streams[lane], report);
+    }
+    if (!self->solver)
+        self->solver = km_solver_new(members->ctx, plan->single);
+    km_status status = km_solve(self->solver, run);
+    report->work.steps += km_solver_work(self->solver).steps;
+    return status;
+}
+
+static km_status run_alone(km_members *members, size_t index, size_t lane,
+                           km_block_report *report) {
+    const km_ensemble *ensemble = members->plan->ensemble;
+    const km_scenario *scenario = &ensemble->scenarios[index];
+    const km_member_block *block = &members->block;
+    worker *self = &members->workers[index];
+    size_t series = scenario->series.nodes.count, cells = block->time_count * series;
+    if (!self->values) {
+        self->values = KM_NEW(members->ctx, double, ensemble->time_count *series);
+        self->peaks = KM_NEW(members->ctx, km_peak, series);
+    }
+    km_run run = {.parameters = block->parameters + lane * scenario->model->parameters.nodes.count,
+                  .start = ensemble->start,
+                  .times = block->times,
+                  .count = block->time_count,
+                  .tolerance = ensemble->tolerance,
+                  .values = self->values,
+                  .peaks = block->peaks ? self->peaks : NULL};
+    report->work.single_runs++;
+    KM_TRY(solve_alone(members, index, &run, lane, report));
+
+    double *out = block->values + lane;
+    for (size_t cell = 0; cell < cells; cell++)
+        out[cell * block->stride] = self->values[cell];
+    for (size_t i = 0; i < series && block->peaks; i++) {
+        out[(cells + KM_ROW_PEAK * series + i) * block->stride] = self->peaks[i].value;
+        out[(cells + KM_ROW_PEAK_TIME * series + i) * block->stride] = self->peaks[i].time;
+    }
+    return KM_OK;
+}
+
+km_status km_members_run(km_members *members, size_t scenario, km_block_report *report) {
+    const km_lane_plan *lanes = members->plan->scenarios[scenario].lanes;
+    worker *self = &members->workers[scenario];
+    km_lane_set done = 0;
+    fill_parameters(members, &members->plan->ensemble->scenarios[scenario]);
+    if (lanes) {
+        if (!self->lanes)
+            self->lanes = km_lanes_new(members->ctx, lanes);
+        KM_TRY(km_lanes_run(self->lanes, &members->block, &done, &report->work));
+    }
+    for (size_t lane = 0; lane < members->block.count; lane++) {
+        if (km_has_lane(done | report->failed, lane))
+            continue;
+        km_status status = run_alone(members, scenario, lane, report);
+        if (status == KM_OK)
+            continue;
+        if (km_is_fatal(status))
+            return status;
+        if (!report->failed) {
+            report->first_failed = lane;
+            report->failed_scenario = scenario;
+            report->error = *km_context_error(members->ctx);
+        }
+        report->failed |= (km_lane_set)1 << lane;
+    }
+    return KM_OK;
+}
+
+km_status km_members_warn_of_events(km_context *ctx, const km_members_plan *plan) {
+    const km_ensemble *ensemble = plan->ensemble;
+    km_members *members = km_members_new(ctx, plan);
+    members->block.count = 1;
+    km_draw(plan->draws, members->random, KM_SAMPLE_MAIN, 0, members->draws);
+    for (size_t i = 0; i < ensemble->scenario_count; i++) {
+        const km_scenario *scenario = &ensemble->scenarios[i];
+        if (scenario->model->event_count == 0)
+            continue;
+        km_system system = km_system_of_model(ctx, scenario->model, (km_named){0});
+        const km_plan *single;
+        KM_TRY(km_plan_new(ctx, &system, (km_selection){0}, &single));
+        fill_parameters(members, scenario);
+        km_run start_only = {members->block.parameters, ensemble->start, &ensemble->start, 1,
+                             .values = KM_NEW(ctx, double, 1)};
+        km_status status = km_solve(km_solver_new(ctx, single), &start_only);
+        if (km_is_fatal(status))
+            return status;
+    }
+    return KM_OK;
+}
+
+void km_work_add(km_ensemble_work *total, km_ensemble_work more) {
+    total->lane_runs += more.lane_runs;
+    total->single_runs += more.single_runs;
+    total->steps += more.steps;
+    total->jumps += more.jumps;
+    total->leaps += more.leaps;
+}

@@ -1,0 +1,171 @@
+// One path of a jump process, from its start through the reported times.
+#include "ensemble/process.h"
+
+#include "kermack/reproduction.h"
+
+#include <math.h>
+#include <string.h>
+
+enum { MAX_MOVES = 200000000 };
+
+km_process *km_process_new(km_context *ctx, const km_process_plan *plan) {
+    const km_model *model = plan->model;
+    km_nodes everything = km_nodes_joined(ctx, plan->inputs, model->parameters.nodes);
+    km_process *process = KM_NEW(ctx, km_process, 1);
+    *process = (km_process){
+        .ctx = ctx,
+        .plan = plan,
+        .random = km_random(ctx),
+        .present = km_machine_new(ctx, plan->present, 1),
+        .settings = km_machine_new(ctx, plan->settings, 1),
+        .slopes = plan->slopes ? km_machine_new(ctx, plan->slopes, 1) : NULL,
+        .enclosure = km_enclosure_new(ctx, model->graph, everything, plan->bounded),
+        .rt = plan->rt ? km_rt_new(ctx, plan->rt) : NULL,
+        .parameters = KM_NEW(ctx, double, model->parameters.nodes.count),
+        .rates = KM_NEW(ctx, double, model->flow_count),
+        .box = KM_NEW(ctx, km_interval, everything.count),
+        .bounds = KM_NEW(ctx, km_interval, plan->bounded.count),
+        .first_rates = KM_NEW(ctx, double, model->flow_count),
+        .turnover = KM_NEW(ctx, double, 2 * model->compartments.nodes.count),
+    };
+    process->time = process->present->inputs;
+    process->counts = process->present->inputs + 1;
+    km_process_events_new(process);
+    return process;
+}
+
+static km_status refuse_rate(km_process *process, size_t index, double rate) {
+    const km_model *model = process->plan->model;
+    const km_flow *flow = &model->flows[index];
+    const char *const *names = model->compartments.names;
+    return km_fail(process->ctx, KM_INTEGRATION_FAILED, NULL,
+                   "At t = %g the flow from %s to %s has the rate %g. A stochastic run needs rates "
+                   "that are finite and not negative; write a net change as two flows.",
+                   *process->time, flow->from == KM_NONE ? "outside" : names[flow->from],
+                   flow->to == KM_NONE ? "outside" : names[flow->to], rate);
+}
+
+km_status km_process_refresh(km_process *process) {
+    const km_model *model = process->plan->model;
+    km_machine_run(process->present);
+    double total = 0;
+    for (size_t i = 0; i < model->flow_count; i++) {
+        double rate = process->present->outputs[i];
+        size_t from = model->flows[i].from;
+        if (from != KM_NONE && process->counts[from] == 0 && !(rate < 0)) {
+            if (rate > 0)
+                process->report->blocked_flow = i + 1;
+            rate = 0; // which also serves for 0 / 0 in an empty population
+        } else if (!(rate >= 0 && rate < INFINITY)) {
+            if (!(fabs(rate) < 1e-12)) // more than rounding
+                return refuse_rate(process, i, rate);
+            rate = 0;
+        }
+        total += process->rates[i] = rate;
+    }
+    process->total = total;
+    return KM_OK;
+}
+
+void km_process_move(km_process *process, size_t flow, double count) {
+    const km_flow *ends = &process->plan->model->flows[flow];
+    km_selection counters = process->plan->counters[flow];
+    if (ends->from != KM_NONE)
+        process->counts[ends->from] -= count;
+    if (ends->to != KM_NONE)
+        process->counts[ends->to] += count;
+    for (size_t i = 0; i < counters.count; i++)
+        process->present->inputs[counters.at[i]] += count;
+}
+
+static const double *series_now(const km_process *process) {
+    return process->present->outputs + process->plan->model->flow_count;
+}
+
+static void raise_peak(km_peak *peak, double value, double time) {
+    if (value > peak->value && value < INFINITY)
+        *peak = (km_peak){value, time};
+}
+
+static void watch_peaks(km_process *process) {
+    km_selection running = process->plan->running;
+    const double *series = series_now(process);
+    for (size_t i = 0; i < running.count; i++)
+        raise_peak(&process->run->peaks[running.at[i]], series[running.at[i]], *process->time);
+}
+
+static void set_incidence(km_process *process, double value) {
+    const km_process_plan *plan = process->plan;
+    double *amounts = process->counts + plan->model->compartments.nodes.count;
+    for (size_t i = 0; i < plan->amounts.count; i++)
+        if (km_graph_term(plan->model->graph, plan->amounts.at[i]).op == KM_OP_INCIDENCE)
+            amounts[i] = value;
+}
+
+static void report_time(km_process *process, size_t index) {
+    const km_run *run = process->run;
+    const km_process_plan *plan = process->plan;
+    size_t count = plan->series.count;
+    if (run->times[index] == (index > 0 ? run->times[index - 1] : run->start))
+        set_incidence(process, NAN);
+    if (process->rt)
+        process->present->inputs[plan->inputs.count - 1] =
+            km_rt_value(process->rt, *process->time, process->counts, process->parameters, NULL);
+    km_machine_run(process->present);
+    memcpy(run->values + index * count, series_now(process), count * sizeof(double));
+    for (size_t i = 0; i < count && run->peaks; i++)
+        raise_peak(&run->peaks[i], series_now(process)[i], *process->time);
+    set_incidence(process, 0);
+}
+
+static km_status check_moves(km_process *process, size_t moves) {
+    if (moves >= MAX_MOVES)
+        return km_fail(process->ctx, KM_OVER_LIMIT, "/method",
+                       "One run passed the limit of %d jumps by t = %g. For so many individuals, "
+                       "use \"tau_leap\" or \"ode\".",
+                       MAX_MOVES, *process->time);
+    return moves % 256 == 0 ? km_poll(process->ctx) : KM_OK;
+}
+
+static km_status advance(km_process *process, size_t index, size_t *moves) {
+    double target = process->run->times[index];
+    bool watching = process->run->peaks && index > 0;
+    bool leaping = process->plan->slopes != NULL;
+    while (*process->time < target) {
+        double horizon = fmin(target, km_process_next_event(process));
+        while (*process->time < horizon) {
+            KM_TRY(check_moves(process, ++*moves));
+            KM_TRY(leaping ? km_process_leap(process, horizon) : km_process_jump(process, horizon));
+            if (watching)
+                watch_peaks(process);
+            if (process->plan->tested.count == 0)
+                continue;
+            KM_TRY(km_process_fire(process, false));
+            if (watching)
+                watch_peaks(process);
+        }
+        KM_TRY(km_process_fire(process, true));
+        if (watching)
+            watch_peaks(process);
+    }
+    return KM_OK;
+}
+
+km_status km_process_run(km_process *process, const km_run *run, uint64_t stream,
+                         km_block_report *report) {
+    size_t series = process->plan->series.count, moves = 0;
+    process->run = run;
+    process->report = report;
+    process->window = INFINITY;
+    process->jumps_before_leap = 0;
+    km_random_start(process->random, process->plan->ensemble->seed, stream);
+    for (size_t i = 0; i < series && run->peaks; i++)
+        run->peaks[i] = (km_peak){-INFINITY, NAN};
+    KM_TRY(km_process_start(process));
+    for (size_t index = 0; index < run->count; index++) {
+        KM_TRY(check_moves(process, ++moves));
+        KM_TRY(advance(process, index, &moves));
+        report_time(process, index);
+    }
+    return KM_OK;
+}
