@@ -1,12 +1,11 @@
 // Runs the suites of one test program, or the one named by its argument.
 #include "support/support.h"
+#include "support/threads.h"
 
-#include <pthread.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
-enum { MAX_SUITES = 256, MAX_CONTEXTS = 64, MAX_WORKERS = 16, PATIENCE_SECONDS = 600 };
+enum { MAX_SUITES = 256, MAX_CONTEXTS = 64, PATIENCE_SECONDS = 600 };
 
 km_context *test_ctx;
 
@@ -40,32 +39,8 @@ static void tear_down(void) {
         km_context_free(contexts[--context_count]);
 }
 
-typedef struct offer {
-    void (*help)(void *);
-    void *work;
-} offer;
-
-static void *take_offer(void *argument) {
-    const offer *it = argument;
-    it->help(it->work);
-    return NULL;
-}
-
-static void share(void *self, void (*help)(void *), void *work, size_t extra) {
-    (void)self;
-    pthread_t threads[MAX_WORKERS];
-    offer it = {help, work};
-    size_t started = 0;
-    while (started < extra && started < MAX_WORKERS &&
-           pthread_create(&threads[started], NULL, take_offer, &it) == 0)
-        started++;
-    help(work);
-    while (started)
-        pthread_join(threads[--started], NULL);
-}
-
 void test_use_workers(size_t workers) {
-    test_host.share = share;
+    test_host.share = test_share;
     test_host.workers = workers;
     new_context();
 }

@@ -1,0 +1,118 @@
+"""Simulation against GSL and deSolve, each at the loosest tolerance that gives six digits."""
+
+import ctypes
+import json
+import socket
+
+import numpy as np
+from harness import Figure, Growth, Ratio, catalog_model, check_agreement, relative_error
+
+DAYS, SIX_DIGITS = 365, 1e-6
+TIGHT = {"tolerance": {"relative": 1e-13}}
+
+
+def rows_of(result, count):
+    return np.array(list(result["series"].values())[:count]).T.copy()
+
+
+def seir_by_age(ages, regions=0):
+    """Reciprocal contacts that fall off with the gap in age; regions mix with all the others."""
+    people = 4e6 * np.linspace(1.2, 0.5, ages)
+    gaps = np.abs(np.subtract.outer(np.arange(ages), np.arange(ages))) * 16 / ages
+    contacts = (0.3 + 3 * np.exp(-gaps / 1.5)) * people / people.sum() * 16
+    strata = {"age": [f"a{i}" for i in range(ages)]}
+    parameters = {"beta": 0.03, "N[age]": people.tolist(), "C[age, age]": contacts.tolist()}
+    at, first, force = "[age]", "[a3]", "sum(j in age, C[age, j] * I[j] / N[j])"
+    if regions:
+        strata["region"] = [f"r{i}" for i in range(regions)]
+        parameters["M[region, region]"] = (0.9 * np.eye(regions) + 0.1 / regions).tolist()
+        at, first = "[age, region]", "[a3, r0]"
+        force = "sum(j in age, C[age, j] * sum(k in region, M[region, k] * I[j, k] / N[j]))"
+    model = {
+        "strata": strata,
+        "compartments": {f"S{at}": "N[age]", f"E{at}": 0, f"I{at}": 0, f"R{at}": 0},
+        "parameters": parameters,
+        "flows": [
+            {"from": f"S{at}", "to": f"E{at}", "rate": f"beta * S{at} * {force}"},
+            {"from": f"E{at}", "to": f"I{at}", "rate": f"0.25 * E{at}"},
+            {"from": f"I{at}", "to": f"R{at}", "rate": f"0.2 * I{at}"},
+        ],
+    }
+    return {"model": model, "initial": {f"I{first}": 100}, "time": {"end": DAYS}}
+
+
+def checked(bench, route, request, count):
+    """Kermack's timing at its default tolerance, and the reference that it and the peers meet."""
+    reference = rows_of(bench.kermack("solve", request | TIGHT).result, count)
+    timing = bench.kermack(route, request)
+    check_agreement(route, rows_of(timing.result, count), reference, SIX_DIGITS, floor=1)
+    return timing, reference
+
+
+def gsl_seconds(bench, library, reference):
+    solve, rows = ctypes.CDLL(str(library)).solve_italy, reference.copy()
+    times = []
+    for method in range(3):
+        for tolerance in np.logspace(-5, -13, 17):
+            arguments = (method, ctypes.c_double(tolerance), DAYS, rows.ctypes)
+            if solve(*arguments) == 0 and relative_error(rows, reference, 1) <= SIX_DIGITS:
+                times.append(bench.time(lambda given=arguments: solve(*given)).seconds)
+                break
+    return min(times)
+
+
+def desolve_seconds(bench, library, function, reference, numbers=()):
+    file = bench.scratch / "reference.txt"
+    np.savetxt(file, np.concatenate([reference.ravel(), np.ravel(numbers)]))
+    sizes = (reference.shape[1], DAYS, SIX_DIGITS, bench.patience)
+    return bench.rscript("desolve", library, function, file, *sizes)[0]
+
+
+def http_seconds(bench, request):
+    body = json.dumps(request).encode()
+    head = f"POST /v1/simulate HTTP/1.1\r\nHost: localhost\r\nContent-Length: {len(body)}\r\n\r\n"
+    message = head.encode() + body
+    with bench.server() as (port, _), socket.create_connection(("127.0.0.1", port)) as link:
+
+        def exchange():
+            link.sendall(message)
+            reply = link.recv(1 << 20)
+            while not reply.endswith(b"}\n"):
+                reply += link.recv(1 << 20)
+            return reply
+
+        timing = bench.time(exchange)
+    assert timing.result.startswith(b"HTTP/1.1 200")
+    return timing.seconds
+
+
+def run(bench):
+    library = bench.compile_peer("rates", "-lgsl", "-lgslcblas")
+    italy = {"model": catalog_model("seiqrdp"), "time": {"end": DAYS}}
+    solve, reference = checked(bench, "solve", italy, 7)
+    peer = gsl_seconds(bench, library, reference)
+    work = "`seiqrdp`, 365 daily outputs, the solve alone"
+    yield Ratio(work, "GSL odeiv2, C right-hand side", solve.seconds, peer, 1.5)
+    peer = desolve_seconds(bench, library, "italy_for_desolve", reference)
+    desolve = "deSolve, C right-hand side, in process"
+    yield Ratio("The same as a whole HTTP request", desolve, http_seconds(bench, italy), peer, 1)
+
+    ages = seir_by_age(16)
+    solve, reference = checked(bench, "solve", ages, 64)
+    given = ages["model"]["parameters"]
+    mixing = given["beta"] * np.array(given["C[age, age]"]) / given["N[age]"]
+    peer = desolve_seconds(bench, library, "ages_for_desolve", reference, mixing)
+    yield Ratio("16-age SEIR, one year, the solve alone", desolve, solve.seconds, peer, 2)
+
+    regions = seir_by_age(16, 20)
+    work = "16 ages by 20 regions by 4 compartments"
+    brief = bench.kermack("simulate", regions | {"time": {"points": [0]}})
+    yield Figure(f"{work}: compile", brief.seconds, "s", 0.2)
+    whole = bench.kermack("simulate", regions)
+    yield Figure(f"{work}: the whole request for a year", whole.seconds, "s", 0.2)
+
+    finer = italy | {"time": {"end": DAYS, "step": 0.1}}
+    usual = bench.kermack("simulate", italy)
+    yield Growth("Simulate: 365 outputs", usual, bench.kermack("simulate", finer))
+    usual = bench.kermack("simulate", seir_by_age(16, 2))
+    yield Growth("Simulate: 16 ages by 2 regions, all mixing", usual, whole)

@@ -1,0 +1,137 @@
+"""What a benchmark case uses. A case is cases/NAME.py, whose run(bench) yields rows."""
+
+import contextlib
+import json
+import os
+import socket
+import statistics
+import subprocess
+import time
+import urllib.request
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+ROOT = Path(__file__).resolve().parents[2]
+PEERS = Path(__file__).parent / "peers"
+
+
+@dataclass
+class Timing:
+    seconds: float  # the median
+    result: object = None
+    peak_bytes: int = 0
+
+
+@dataclass
+class Ratio:
+    """Kermack against a peer. `target` is the least wanted of peer_seconds / seconds."""
+
+    work: str
+    peer: str
+    seconds: float
+    peer_seconds: float
+    target: float
+
+
+@dataclass
+class Growth:
+    """One piece of work at its usual size and at ten times that."""
+
+    work: str
+    usual: Timing
+    tenfold: Timing
+
+
+@dataclass
+class Figure:
+    """A measurement with no peer. `limit` is the most wanted, or None."""
+
+    work: str
+    value: float
+    unit: str
+    limit: float | None = None
+
+
+def catalog_model(name):
+    """A catalog model as a user would send it inline, without its notes."""
+    model = json.loads((ROOT / "core" / "catalog" / f"{name}.json").read_text())
+    notes = ("name", "title", "description", "time_unit", "glossary")
+    return {key: value for key, value in model.items() if key not in notes}
+
+
+def relative_error(found, expected, floor=0.0):
+    found, expected = np.asarray(found, float), np.asarray(expected, float)
+    return float(np.max(np.abs(found - expected) / np.maximum(np.abs(expected), floor or 1e-300)))
+
+
+def check_agreement(what, found, expected, tolerance, floor=0.0):
+    """Stops the benchmark unless the answers agree; sizes below `floor` count as that."""
+    error = relative_error(found, expected, floor)
+    if not error <= tolerance:
+        raise AssertionError(f"{what}: the answers differ by {error:.2g}, over {tolerance:g}")
+
+
+def answers_at(port):
+    with contextlib.suppress(OSError), urllib.request.urlopen(f"http://127.0.0.1:{port}/readyz"):
+        return True
+    return False
+
+
+class Bench:
+    def __init__(self, build, scratch, patience):
+        self.build, self.scratch, self.patience = build, scratch, patience
+
+    def kermack(self, route, request, workers=1):
+        """Times a whole request in process, from its JSON to its result's JSON."""
+        command = [self.build / "bench-driver", route, str(workers), str(self.patience)]
+        done = subprocess.run(command, input=json.dumps(request).encode(), capture_output=True)
+        if done.returncode:
+            raise RuntimeError(f"{route} failed: {(done.stderr + done.stdout)[:600].decode()}")
+        head, body = done.stdout.split(b"\n", 1)
+        seconds, peak = head.split()
+        return Timing(float(seconds), json.loads(body), int(peak))
+
+    def time(self, function):
+        """Times a call. The first, which may compile or fill caches, counts only if it is long."""
+        spans = []
+        while sum(spans) < self.patience * (5 if len(spans) < 4 else 1):
+            began = time.perf_counter()
+            result = function()
+            spans.append(time.perf_counter() - began)
+        return Timing(statistics.median(spans[1:] or spans), result)
+
+    def compile_peer(self, name, *libraries):
+        """Builds peers/NAME.c for this processor as a library, for ctypes or R's dyn.load."""
+        library = self.scratch / f"{name}.so"
+        flags = ["-O3", "-march=native", "-shared", "-fPIC", "-o", library]
+        subprocess.run(["cc", *flags, PEERS / f"{name}.c", *libraries, "-lm"], check=True)
+        return library
+
+    def rscript(self, name, *arguments):
+        """Runs peers/NAME.R, and returns the numbers that it prints."""
+        command = ["Rscript", PEERS / f"{name}.R", *map(str, arguments)]
+        return np.array(subprocess.check_output(command).split(), float)
+
+    @contextlib.contextmanager
+    def server(self, *flags):
+        """A real server on loopback. Gives its port and its process."""
+        with socket.socket() as probe:
+            probe.bind(("127.0.0.1", 0))
+            port = probe.getsockname()[1]
+        folder = self.scratch / f"data-{port}"
+        command = [self.build / "kermack", "serve", "--port", str(port), "--data-dir", folder]
+        with (
+            open(os.devnull, "wb") as quiet,
+            subprocess.Popen([*command, *flags], stdout=quiet, stderr=quiet) as process,
+        ):
+            try:
+                deadline = time.monotonic() + 10
+                while not answers_at(port):
+                    if time.monotonic() > deadline:
+                        raise RuntimeError("the server did not start")
+                    time.sleep(0.05)
+                yield port, process
+            finally:
+                process.terminate()
