@@ -1,0 +1,12 @@
+// The state at the start.
+#ifndef KERMACK_SPACE_INITIAL_H
+#define KERMACK_SPACE_INITIAL_H
+
+#include "space/medium.h"
+
+// A cell takes the value at its centre. Where that would misjudge the total, because the expression
+// jumps or is narrower than the cells, it takes the mean over the cell. Call this before any
+// other field is added to the medium.
+km_status km_initial_state(km_medium *medium, double start, double *state);
+
+#endif

@@ -1,0 +1,156 @@
+#include "space/reaction.h"
+
+#include <math.h>
+
+enum { MAX_IMPLICIT_STATES = 1000, MAX_ELIMINATION_NODES = 500000, MAX_PAIRS = 1000 };
+
+km_nodes km_reaction_explicit(const km_medium *medium, km_node step) {
+    const km_system *system = &medium->system;
+    km_nodes next = {0};
+    for (size_t i = 0; i < medium->states; i++)
+        km_nodes_push(medium->ctx, &next,
+                      km_add(system->graph, system->states.nodes.at[i],
+                             km_mul(system->graph, step, system->derivatives.at[i])));
+    return next;
+}
+
+// The slope of a power is infinite at an empty compartment. The method keeps its order without it.
+static km_node finite_part(km_graph *graph, km_node slope) {
+    km_node finite =
+        km_binary(graph, KM_OP_LESS, km_unary(graph, KM_OP_ABS, slope), km_number(graph, 1e150));
+    return km_if(graph, finite, slope, KM_ZERO);
+}
+
+// Gaussian elimination on expressions, in `size` rows that end with the right-hand side.
+// Compartmental matrices are dominated by their diagonal, so it does not pivot. The diagonal is
+// left inverted.
+static bool eliminate(km_graph *graph, km_node *matrix, size_t size) {
+    size_t width = size + 1, limit = km_graph_size(graph) + MAX_ELIMINATION_NODES;
+    for (size_t pivot = 0; pivot < size && km_graph_size(graph) < limit; pivot++) {
+        km_node *top = matrix + pivot * width;
+        top[pivot] = km_div(graph, KM_ONE, top[pivot]);
+        for (km_node *row = top + width; row < matrix + size * width; row += width) {
+            if (row[pivot] == KM_ZERO)
+                continue;
+            km_node factor = km_mul(graph, row[pivot], top[pivot]);
+            for (size_t column = pivot + 1; column < width; column++)
+                if (top[column] != KM_ZERO)
+                    row[column] = km_sub(graph, row[column], km_mul(graph, factor, top[column]));
+        }
+    }
+    return km_graph_size(graph) < limit;
+}
+
+static km_nodes substitute_back(const km_medium *medium, km_node *matrix) {
+    km_graph *graph = medium->system.graph;
+    size_t size = medium->states, width = size + 1;
+    km_nodes next = km_nodes_filled(medium->ctx, size, KM_ZERO);
+    for (size_t i = size; i-- > 0;) {
+        km_node *row = matrix + i * width;
+        for (size_t column = i + 1; column < size; column++)
+            if (row[column] != KM_ZERO)
+                row[size] = km_sub(graph, row[size],
+                                   km_mul(graph, row[column], matrix[column * width + size]));
+        row[size] = km_mul(graph, row[size], row[i]);
+        next.at[i] = km_add(graph, medium->system.states.nodes.at[i], row[size]);
+    }
+    return next;
+}
+
+km_nodes km_reaction_implicit(const km_medium *medium, const km_sparse *jacobian, km_node step) {
+    km_graph *graph = medium->system.graph;
+    size_t size = medium->states, width = size + 1;
+    if (size > MAX_IMPLICIT_STATES)
+        return (km_nodes){0};
+    km_node *matrix = km_nodes_filled(medium->ctx, size * width, KM_ZERO).at;
+    for (size_t i = 0; i < size; i++) {
+        matrix[i * width + i] = KM_ONE;
+        matrix[i * width + size] = km_mul(graph, step, medium->system.derivatives.at[i]);
+    }
+    for (size_t k = 0; k < jacobian->count; k++) {
+        km_node *entry = &matrix[jacobian->row[k] * width + jacobian->column[k]];
+        *entry =
+            km_sub(graph, *entry, km_mul(graph, step, finite_part(graph, jacobian->entries.at[k])));
+    }
+    return eliminate(graph, matrix, size) ? substitute_back(medium, matrix) : (km_nodes){0};
+}
+
+static km_node entry_of(const km_sparse *matrix, size_t row, size_t column) {
+    size_t low = 0, high = matrix->count;
+    while (low < high) {
+        size_t middle = low + (high - low) / 2;
+        if (matrix->row[middle] < row ||
+            (matrix->row[middle] == row && matrix->column[middle] < column))
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    bool found = low < matrix->count && matrix->row[low] == row && matrix->column[low] == column;
+    return found ? matrix->entries.at[low] : KM_ZERO;
+}
+
+// The greater real part of the eigenvalues of two states that act on each other, as E and I do.
+static km_node growth_of_pair(km_graph *graph, const km_sparse *jacobian, size_t first,
+                              size_t second) {
+    km_node half = km_number(graph, 0.5);
+    km_node a = entry_of(jacobian, first, first), d = entry_of(jacobian, second, second);
+    km_node coupling =
+        km_mul(graph, entry_of(jacobian, first, second), entry_of(jacobian, second, first));
+    km_node gap = km_mul(graph, half, km_sub(graph, a, d));
+    km_node square =
+        km_binary(graph, KM_OP_MAX, km_add(graph, km_mul(graph, gap, gap), coupling), KM_ZERO);
+    return km_add(graph, km_mul(graph, half, km_add(graph, a, d)),
+                  km_unary(graph, KM_OP_SQRT, square));
+}
+
+km_nodes km_reaction_paces(const km_medium *medium, const km_sparse *jacobian) {
+    km_graph *graph = medium->system.graph;
+    km_nodes paces = km_nodes_filled(medium->ctx, KM_PACES, KM_ZERO);
+    km_node *decay = &paces.at[KM_PACE_DECAY], *growth = &paces.at[KM_PACE_GROWTH];
+    for (size_t k = 0, pairs = 0; k < jacobian->count; k++) {
+        size_t row = jacobian->row[k], column = jacobian->column[k];
+        if (row == column) {
+            km_node slope = finite_part(graph, jacobian->entries.at[k]);
+            *decay = km_binary(graph, KM_OP_MAX, *decay, km_unary(graph, KM_OP_NEG, slope));
+            *growth = km_binary(graph, KM_OP_MAX, *growth, slope);
+        } else if (row < column && entry_of(jacobian, column, row) != KM_ZERO &&
+                   pairs++ < MAX_PAIRS) {
+            *growth = km_binary(graph, KM_OP_MAX, *growth,
+                                finite_part(graph, growth_of_pair(graph, jacobian, row, column)));
+        }
+    }
+    return paces;
+}
+
+static km_node branch_of(km_graph *graph, km_node node, bool with_kinks) {
+    km_term term = km_graph_term(graph, node);
+    bool travels = (term.uses & KM_USES_POSITION) && (term.uses & KM_USES_TIME);
+    if (!travels && !(term.uses & (KM_USES_STATE | KM_USES_LAG)))
+        return KM_ZERO;
+    switch (term.op) {
+    case KM_OP_LESS:
+    case KM_OP_LESS_EQUAL:
+    case KM_OP_FLOOR: return node;
+    case KM_OP_ABS:
+        return with_kinks ? km_binary(graph, KM_OP_LESS, term.operand[0], KM_ZERO) : KM_ZERO;
+    case KM_OP_MIN:
+    case KM_OP_MAX:
+        return with_kinks ? km_binary(graph, KM_OP_LESS, term.operand[0], term.operand[1])
+                          : KM_ZERO;
+    default: return KM_ZERO;
+    }
+}
+
+km_node km_branch_signature(const km_medium *medium, km_nodes roots, bool with_kinks) {
+    km_graph *graph = medium->system.graph;
+    km_nodes nodes = km_reachable(medium->ctx, graph, roots);
+    km_node signature = KM_ZERO;
+    for (size_t i = 0; i < nodes.count; i++) {
+        km_node branch = branch_of(graph, nodes.at[i], with_kinks);
+        // With unrelated weights, two changes do not cancel.
+        if (branch != KM_ZERO)
+            signature = km_add(graph, signature,
+                               km_mul(graph, km_number(graph, 2 + sin((double)i)), branch));
+    }
+    return signature;
+}

@@ -1,0 +1,236 @@
+// The accuracy of runs in space, against closed forms and the solver for one place.
+#include "support/support.h"
+
+#define HEAT "'model': {'compartments': {'u': 0}}"
+#define FISHER "'model': {'compartments': {'u': 0}, 'equations': {'u': 'u * (1 - u)'}}"
+
+static double least_of(json_t *values) {
+    double least = json_is_array(values) ? INFINITY : json_number_value(values);
+    for (size_t i = 0; i < json_array_size(values); i++)
+        least = fmin(least, least_of(json_array_get(values, i)));
+    return least;
+}
+
+START_TEST(modes_decay_in_a_box_with_unequal_sides) {
+    json_t *result = test_post(
+        "simulate",
+        "{" HEAT
+        ", 'initial': {'u': 'sin(pi * x) * sin(pi * y / 2) * sin(pi * z / 3)'}, 'time': {'end': 1},"
+        " 'space': {'size': [1, 2, 3], 'cells': [21, 18, 23], 'boundary': 'zero', 'diffusion': "
+        "{'u': 0.1},"
+        " 'probes': {'p': [0.5, 0.7, 2]}}}");
+    double decay = exp(-0.1 * M_PI * M_PI * (1 + 1 / 4.0 + 1 / 9.0));
+    assert_near(number_at(result, "/series/u/1"), decay * 48 / pow(M_PI, 3), 0.008, 0);
+    assert_near(number_at(result, "/probes/p/u/1"), decay * sin(0.35 * M_PI) * sin(2 * M_PI / 3),
+                0.008, 0);
+    ck_assert(!has_warning(result, "coarse_grid"));
+}
+END_TEST
+
+// The travelling wave of Ablowitz and Zeppetella, along the diagonal of a square.
+static double wave_error(int cells) {
+    json_t *result = test_post(
+        "simulate",
+        "{" FISHER ", 'parameters': {'wave': '(1 + exp(((x + y - 40) / sqrt(2) - 5 * t / sqrt(6)) "
+        "/ sqrt(6)))^-2'},"
+        " 'initial': {'u': 'wave'}, 'time': {'end': 2, 'step': 2}, 'tolerance': {'relative': 1e-8},"
+        " 'outputs': {'miss': 'exp(-((x - 22)^2 + (y - 22)^2) / 20) * (u - wave)^2'},"
+        " 'space': {'size': [44, 44], 'cells': [%d, %d], 'diffusion': 1}}",
+        cells, cells + cells / 4);
+    return sqrt(number_at(result, "/series/miss/1"));
+}
+
+START_TEST(the_grid_error_is_of_second_order) {
+    assert_near(log2(wave_error(40) / wave_error(80)), 2, 0, 0.05);
+}
+END_TEST
+
+// A cosine is an exact mode of the grid, so all the error is the steps'.
+static double step_error(double tolerance, double *steps) {
+    json_t *result = test_post(
+        "simulate",
+        "{'model': {'compartments': {'u': 'cos(pi * x)'}, 'equations': {'u': 'cos(t) * u'}},"
+        " 'time': {'points': [20]}, 'tolerance': {'relative': %g},"
+        " 'space': {'size': [1], 'cells': [10], 'diffusion': 0.05, 'probes': {'p': [0.05]}}}",
+        tolerance);
+    double exact = cos(0.05 * M_PI) * exp(sin(20) - 20 * 0.05 * pow(20 * sin(M_PI / 20), 2));
+    *steps = number_at(result, "/work/steps");
+    return fabs(number_at(result, "/probes/p/u/0") / exact - 1);
+}
+
+START_TEST(the_step_error_follows_the_tolerance_at_high_order) {
+    double few, many, loose = step_error(1e-5, &few), tight = step_error(1e-9, &many);
+    ck_assert_double_lt(loose, 1e-4);
+    ck_assert_double_lt(tight, 1e-8);
+    ck_assert_double_gt(log(loose / tight) / log(many / few), 2);
+}
+END_TEST
+
+START_TEST(a_front_from_a_step_has_the_speed_of_theory) {
+    json_t *result =
+        test_post("simulate",
+                  "{" FISHER ", 'initial': {'u': 'if(x < 5, 1, 0)'}, 'time': {'points': [60, 100]},"
+                  " 'space': {'size': [260], 'cells': [2600], 'diffusion': 1, 'snapshots': [0.01, "
+                  "1, 100], 'probes': {'far': [260]}}}");
+    // Bramson's delay, and its next term by Ebert and van Saarloos.
+    double advance = 80 - 1.5 * log(100 / 60.0) - 3 * sqrt(M_PI) * (0.1 - 1 / sqrt(60));
+    assert_near(number_at(result, "/series/u/1") - number_at(result, "/series/u/0"), advance,
+                1.5e-3, 0);
+    ck_assert_double_ge(least_of(json_at(result, "/fields/values/u")), 0);
+    ck_assert_double_lt(number_at(result, "/probes/far/u/1"), 1e-20);
+    ck_assert(!has_warning(result, "coarse_grid"));
+}
+END_TEST
+
+START_TEST(a_coarse_grid_is_warned_of) {
+    const char *cases[] = {
+        FISHER ", 'initial': {'u': 'if(x < 10, 1, 0)'}, 'space': {'diffusion': 1",
+        "'model': 'seit', 'initial': {'S': 1000, 'I': 'if(x < 10, 1, 0)'}, 'space': {'diffusion': "
+        "1e-3",
+        HEAT ", 'initial': {'u': 'exp(-(x - 50)^2 / 0.1)'}, 'space': {'diffusion': 10",
+        HEAT ", 'initial': {'u': 'x < 50'}, 'space': {'diffusion': 1e-3"};
+    for (size_t i = 0; i < KM_COUNT(cases); i++)
+        ck_assert_msg(
+            has_warning(test_post("simulate",
+                                  "{'time': {'end': 30}, %s, 'size': [100], 'cells': [50]}}",
+                                  cases[i]),
+                        "coarse_grid"),
+            "%s", cases[i]);
+}
+END_TEST
+
+START_TEST(a_fine_grid_does_not_force_small_steps) {
+    json_t *result = test_post(
+        "simulate",
+        "{" HEAT ", 'initial': {'u': 'x < 0.5'}, 'time': {'points': [0.01]},"
+        " 'space': {'size': [1], 'cells': [20001], 'diffusion': 0.25, 'probes': {'p': [0.55]}}}");
+    assert_near(number_at(result, "/probes/p/u/0"), erfc(0.5) / 2, 1e-5, 0);
+    assert_near(number_at(result, "/series/u/0"), 0.5, 1e-13, 0);
+    ck_assert_double_lt(number_at(result, "/work/steps"), 120);
+}
+END_TEST
+
+// The membrane under a uniform load, whose height at the centre of a unit square is 0.0736713533.
+START_TEST(births_at_a_zero_boundary_settle_in_few_steps) {
+    json_t *result =
+        test_post("simulate", "{'model': {'compartments': {'u': 1}, 'flows': [{'to': 'u', 'rate': "
+                              "1}]}, 'time': {'points': [100]},"
+                              " 'space': {'size': [1, 1], 'cells': [41, 45], 'boundary': 'zero', "
+                              "'diffusion': 1, 'probes': {'p': [0.5, 0.5]}}}");
+    assert_near(number_at(result, "/probes/p/u/0"), 0.0736713533, 1e-3, 0);
+    ck_assert_double_lt(number_at(result, "/work/steps"), 200);
+}
+END_TEST
+
+START_TEST(walls_keep_the_population_and_nothing_goes_negative) {
+    json_t *result = test_post(
+        "simulate",
+        "{'model': 'sir', 'parameters': {'beta': 3}, 'time': {'end': 20, 'step': 5}, 'tolerance': "
+        "{'relative': 1e-3},"
+        " 'initial': {'S': 'if(y < 7, 1000, 0)', 'I': 'if((x - 3)^2 + (y - 2)^2 < 1, 500, 0)'},"
+        " 'outputs': {'all': 'S + I + R'}, 'space': {'size': [13, 9], 'cells': [39, 22],"
+        " 'diffusion': {'S': 0.01, 'I': 0.4}, 'snapshots': [0.01, 0.3, 2, 7, 20]}}");
+    assert_near(number_at(result, "/series/I/0"), 500 * M_PI, 1e-3, 0);
+    for (int i = 1; i <= 4; i++)
+        assert_near(number_at(result, "/series/all/%d", i), number_at(result, "/series/all/0"),
+                    1e-13, 0);
+    const char *names[] = {"S", "I", "R"};
+    for (size_t i = 0; i < KM_COUNT(names); i++)
+        ck_assert_double_ge(least_of(json_at(result, "/fields/values/%s", names[i])), 0);
+}
+END_TEST
+
+// In a closed box of volume 1, a uniform state must follow the model for one place.
+static json_t *check_uniform(const char *request, const char *series, double relative) {
+    json_t *place = test_post("simulate", "{%s}", request);
+    json_t *space =
+        test_post("simulate",
+                  "{%s, 'space': {'size': [2, 0.5], 'cells': [3, 2], 'diffusion': 0.3}}", request);
+    json_t *expected = json_at(place, "/series/%s", series),
+           *actual = json_at(space, "/series/%s", series);
+    double peak = number_at(place, "/summary/%s/peak", series);
+    for (size_t i = 0; i < json_array_size(expected); i++) {
+        ck_assert(json_is_null(json_array_get(actual, i)) ==
+                  json_is_null(json_array_get(expected, i)));
+        assert_near(json_number_value(json_array_get(actual, i)),
+                    json_number_value(json_array_get(expected, i)), relative,
+                    1e-3 * relative * peak);
+    }
+    assert_near(number_at(space, "/summary/%s/peak", series), peak, relative, 0);
+    assert_near(number_at(space, "/summary/%s/peak_time", series),
+                number_at(place, "/summary/%s/peak_time", series), 1e-3, 0);
+    return space;
+}
+
+START_TEST(a_uniform_region_is_one_place) {
+    check_uniform("'model': 'sir', 'time': {'end': 160, 'step': 40}", "I", 1e-5);
+    check_uniform(
+        "'model': 'sir', 'parameters': {'N': 1e9, 'I0': 1e-6}, 'time': {'end': 300, 'step': 30}",
+        "I", 1e-4);
+    check_uniform("'model': 'sir', 'time': {'end': 98, 'step': 7}, 'outputs': {'cases': "
+                  "'incidence(infection)'}",
+                  "cases", 1e-5);
+    check_uniform("'model': 'sir', 'time': {'start': 3, 'points': [50, 70]}, 'outputs': {'all': "
+                  "'cumulative(infection) / (1 + t)'}",
+                  "all", 1e-5);
+}
+END_TEST
+
+START_TEST(schedules_events_and_switches_are_followed) {
+    check_uniform("'model': 'sir', 'time': {'end': 90, 'step': 10}, 'parameters': {'beta': "
+                  "{'times': [0, 25.5, 41], 'values': [0.3, 0.05, 0.4]}}",
+                  "I", 1e-5);
+    check_uniform(
+        "'model': 'sir', 'time': {'end': 90, 'step': 10}, 'events': [{'at': 0, 'every': 20, "
+        "'until': 60,"
+        " 'set': {'S': '0.9 * S', 'R': 'R + 0.1 * S'}}, {'at': 33.3, 'set': {'beta': '2 * beta'}}]",
+        "I", 1e-5);
+    check_uniform("'model': 'sir', 'time': {'end': 90, 'step': 30}, 'parameters': {'gamma': 'if(R "
+                  "> 100, 0.15, 0.1)'}",
+                  "I", 1e-4);
+    check_uniform("'model': 'sir', 'time': {'end': 90, 'step': 30}, 'parameters': {'gamma': "
+                  "'min(0.1, 8 / I)'}",
+                  "I", 1e-4);
+}
+END_TEST
+
+START_TEST(a_lag_reads_the_past_of_its_own_cell) {
+    check_uniform("'model': 'seiqrp-delay', 'time': {'end': 60, 'step': 5}", "i", 1e-5);
+    // With u' = -u(t - 1) and a history of x, u(2) is x (1 - 2 + 1/2).
+    json_t *result =
+        test_post("simulate", "{'model': {'compartments': {'u': 'x'}, 'equations': {'u': '-lag(u, "
+                              "1)'}, 'history': {'u': 'x'}},"
+                              " 'time': {'end': 2}, 'outputs': {'old': 'lag(u, 1.5)'}, 'space': "
+                              "{'size': [4], 'cells': [8], 'probes': {'p': [3]}}}");
+    assert_near(number_at(result, "/probes/p/u/2"), -1.5, 1e-6, 0);
+    assert_near(number_at(result, "/probes/p/old/2"), 1.5, 1e-6, 0);
+}
+END_TEST
+
+START_TEST(stiff_reactions_take_long_steps) {
+    json_t *result = check_uniform("'model': {'compartments': {'a': 1, 'b': 0, 'c': 0}, 'flows': "
+                                   "[{'from': 'a', 'to': 'b', 'rate': '0.04 * a'},"
+                                   " {'from': 'b', 'to': 'a', 'rate': '1e4 * b * c'}, {'from': "
+                                   "'b', 'to': 'c', 'rate': '3e7 * b^2'}]},"
+                                   " 'time': {'points': [0.4, 40, 4000]}",
+                                   "b", 1e-4);
+    ck_assert_double_lt(number_at(result, "/work/steps"), 400);
+    ck_assert_double_gt(number_at(result, "/work/stiff_steps"), 0);
+}
+END_TEST
+
+START_TEST(a_faint_outbreak_beside_a_large_one_is_accurate) {
+    json_t *result =
+        test_post("simulate", "{" FISHER ", 'initial': {'u': [1, 1e-15]}, 'time': {'points': [35]},"
+                              " 'space': {'size': [2], 'cells': [2], 'snapshots': [35]}}");
+    assert_near(number_at(result, "/fields/values/u/0/1"), 1 / (1 + 1e15 * exp(-35)), 1e-4, 0);
+}
+END_TEST
+
+KM_SUITE(space, &modes_decay_in_a_box_with_unequal_sides, &the_grid_error_is_of_second_order,
+         &the_step_error_follows_the_tolerance_at_high_order,
+         &a_front_from_a_step_has_the_speed_of_theory, &a_coarse_grid_is_warned_of,
+         &a_fine_grid_does_not_force_small_steps, &births_at_a_zero_boundary_settle_in_few_steps,
+         &walls_keep_the_population_and_nothing_goes_negative, &a_uniform_region_is_one_place,
+         &schedules_events_and_switches_are_followed, &a_lag_reads_the_past_of_its_own_cell,
+         &stiff_reactions_take_long_steps, &a_faint_outbreak_beside_a_large_one_is_accurate)
