@@ -1,0 +1,239 @@
+// The sentinel's control, what it reads from the observations, and how far to trust that.
+#include "space/sentinel/gramian.h"
+#include "space/sentinel/refine.h"
+
+#include <math.h>
+#include <string.h>
+
+enum { MAX_ITERATIONS = 20000, FITTING_ITERATIONS = 12 };
+
+// Arrays are on the observatory.
+typedef struct inquiry {
+    km_context *ctx;
+    const km_sentinel_survey *survey;
+    km_linearised linear;
+    km_sentinel_result *result;
+    size_t count;     // of values in each array
+    double *misfit;   // observed less predicted
+    double *response; // to a source of amplitude 1
+    double *weight;
+    double *coefficients; // of the sentinel: the weight and the control, with their quadrature
+    double *adjoint;      // q(0), a perturbation
+} inquiry;
+
+static double sum_of_products(const inquiry *self, const double *a, const double *b) {
+    double sum = 0;
+    for (size_t i = 0; i < self->count; i++)
+        sum += a[i] * b[i];
+    return sum;
+}
+
+static double norm_of_adjoint(const inquiry *self) {
+    return sqrt(km_perturbation_product(&self->linear, self->adjoint, self->adjoint));
+}
+
+static km_status gather(inquiry *self) {
+    const km_sentinel_survey *survey = self->survey;
+    self->count = survey->observatory.readings * survey->observatory.count;
+    self->misfit = km_patch_values(self->ctx, &survey->observatory);
+    self->weight = km_patch_values(self->ctx, &survey->observatory);
+    self->response = km_patch_values(self->ctx, &survey->observatory);
+    KM_TRY(km_survey_sample(survey, self->linear.medium, KM_WEIGHT, self->weight));
+    if (survey->sentinel.observed == KM_NO_NODE)
+        memcpy(self->misfit, survey->sentinel.values, self->count * sizeof(double));
+    else
+        KM_TRY(km_survey_sample(survey, self->linear.medium, KM_OBSERVED, self->misfit));
+    for (size_t i = 0; i < self->count; i++)
+        self->misfit[i] -= self->linear.predicted[i];
+    return km_source_response(&self->linear, self->response);
+}
+
+static km_status find_control(inquiry *self, bool *converged) {
+    const km_linearised *linear = &self->linear;
+    const km_patch *observatory = &self->survey->observatory,
+                   *region = &self->survey->control_region;
+    km_sentinel_result *result = self->result;
+    self->coefficients = km_copy(self->ctx, self->weight, self->count, sizeof(double));
+    self->adjoint = km_perturbation_new(self->ctx, linear);
+    km_patch_weigh(observatory, self->coefficients);
+    KM_TRY(km_initial_adjoint(linear, observatory, self->coefficients, self->adjoint));
+    double uncontrolled = norm_of_adjoint(self);
+
+    km_gramian gramian = {linear, region, self->survey->sentinel.penalty, MAX_ITERATIONS,
+                          .reports_progress = true};
+    KM_TRY(km_gramian_solve(self->ctx, &gramian, self->adjoint));
+    KM_TRY(km_run_forward(linear, false, gramian.solution, region, result->control));
+    for (size_t i = 0; i < region->readings * region->count; i++)
+        result->control[i] = 0 - result->control[i];
+    km_patch_add_weighted(region, result->control, observatory, self->coefficients);
+    KM_TRY(km_initial_adjoint(linear, observatory, self->coefficients, self->adjoint));
+    result->insensitivity = uncontrolled > 0 ? norm_of_adjoint(self) / uncontrolled : 0;
+    result->control_norm = sqrt(km_patch_product(region, result->control, result->control));
+    result->iterations = gramian.iterations;
+    *converged = gramian.converged;
+    return KM_OK;
+}
+
+static void read_source(const inquiry *self) {
+    const km_patch *observatory = &self->survey->observatory;
+    km_sentinel_result *result = self->result;
+    result->signal = sum_of_products(self, self->coefficients, self->misfit);
+    result->sensitivity = sum_of_products(self, self->coefficients, self->response);
+    result->amplitude = result->signal / result->sensitivity;
+    result->least_squares = km_patch_product(observatory, self->misfit, self->response) /
+                            km_patch_product(observatory, self->response, self->response);
+    result->noise_amplification =
+        sqrt(sum_of_products(self, self->coefficients, self->coefficients)) /
+        fabs(result->sensitivity);
+    result->initial_amplification = norm_of_adjoint(self) / fabs(result->sensitivity);
+}
+
+// The norm of all that a source of amplitude 1 puts in.
+static double source_input(const inquiry *self) {
+    const km_linearised *linear = &self->linear;
+    const km_medium *medium = linear->medium;
+    double input = 0;
+    for (size_t step = 0; step < linear->steps; step++) {
+        double length = linear->times[step + 1] - linear->times[step], square = 0;
+        km_medium_sample(medium, linear->source, linear->times[step] + length / 2, 1,
+                         linear->field);
+        for (size_t cell = 0; cell < medium->cells; cell++)
+            square += linear->field[cell] * linear->field[cell];
+        input += length * sqrt(square * km_grid_cell_volume(&medium->grid));
+    }
+    return input;
+}
+
+static bool warn_if_unseen(const inquiry *self) {
+    const km_patch *observatory = &self->survey->observatory;
+    const km_sentinel_result *result = self->result;
+    double most = sqrt(km_patch_product(observatory, self->weight, self->weight) *
+                       km_patch_product(observatory, self->response, self->response));
+    double share = most > 0 ? fabs(result->sensitivity) / most : 0;
+    double leak = result->initial_amplification * source_input(self);
+
+    if (most == 0)
+        km_warn(self->ctx, "source_not_visible",
+                "The source changes nothing that is weighed in the observatory, so it has no "
+                "amplitude.");
+    else if (share < 0.01)
+        km_warn(self->ctx, "source_not_visible",
+                "The sentinel keeps only %.2g of the source's effect on the observations, so small "
+                "errors decide the amplitude. "
+                "Try a smaller control region, or a weight shaped like the source's effect.",
+                share);
+    else if (leak > 1)
+        km_warn(self->ctx, "source_not_visible",
+                "An error in the initial state could change the amplitude %.2g times as much as a "
+                "source of the same size. "
+                "Lower the penalty, or observe nearer the source.",
+                leak);
+    else
+        return false;
+    return true;
+}
+
+// A rough fit of the initial error to what the source leaves unexplained.
+static km_status fit_initial_error(const inquiry *self, double *values, double **error) {
+    const km_patch *observatory = &self->survey->observatory;
+    double *right = km_perturbation_new(self->ctx, &self->linear);
+    for (size_t i = 0; i < self->count; i++)
+        values[i] = self->misfit[i] - self->result->amplitude * self->response[i];
+    km_patch_weigh(observatory, values);
+    KM_TRY(km_initial_adjoint(&self->linear, observatory, values, right));
+    km_gramian fit = {&self->linear, observatory, self->survey->sentinel.penalty,
+                      FITTING_ITERATIONS};
+    KM_TRY(km_gramian_solve(self->ctx, &fit, right));
+    *error = fit.solution;
+    return KM_OK;
+}
+
+// A bias matters against the amplitude or, where there is no source, against the whole misfit.
+static bool matters(const inquiry *self, double bias) {
+    const km_patch *observatory = &self->survey->observatory;
+    const double *predicted = self->linear.predicted;
+    double response = sqrt(km_patch_product(observatory, self->response, self->response));
+    double least = 0.01 * sqrt(km_patch_product(observatory, self->misfit, self->misfit)) +
+                   1e-5 * sqrt(km_patch_product(observatory, predicted, predicted));
+    return fabs(bias) > fmax(0.1 * fabs(self->result->amplitude), least / response);
+}
+
+// Reads a trial whose source is known: first in the linearised model, then in the model itself.
+static km_status warn_if_biased(const inquiry *self) {
+    km_context *ctx = self->ctx;
+    const km_linearised *linear = &self->linear;
+    const km_sentinel_result *result = self->result;
+    double *values = km_patch_values(ctx, &self->survey->observatory), *error;
+    KM_TRY(fit_initial_error(self, values, &error));
+    double leak = km_perturbation_product(linear, self->adjoint, error) / result->sensitivity;
+    if (matters(self, leak))
+        km_warn(ctx, "initial_error_leaks",
+                "The observations suggest an initial error that still shifts the amplitude by "
+                "about %.2g. Lower the penalty.",
+                leak);
+    if (linear->is_exact)
+        return KM_OK;
+    km_status status = km_run_nonlinear(ctx, linear, result->amplitude, error, values);
+    if (km_is_fatal(status))
+        return status;
+    for (size_t i = 0; i < self->count; i++)
+        values[i] -= linear->predicted[i];
+    double reading = sum_of_products(self, self->coefficients, values) / result->sensitivity - leak;
+    if (status != KM_OK)
+        km_warn(ctx, "far_from_linear",
+                "The model cannot be run with the source found, so its linearisation is in doubt.");
+    else if (matters(self, reading - result->amplitude))
+        km_warn(ctx, "far_from_linear",
+                "The source or the initial error is too large for the linearised model: in a trial "
+                "run of the model itself, "
+                "the sentinel read an amplitude of %.3g as %.3g. Use a shorter time or a better "
+                "initial state.",
+                result->amplitude, reading);
+    return KM_OK;
+}
+
+static km_status inquire(inquiry *self) {
+    size_t level;
+    bool converged;
+    KM_TRY(km_choose_level(self->ctx, self->survey, &level));
+    KM_TRY(km_linearised_start(self->ctx, self->survey, level, &self->linear));
+    self->result->steps = self->linear.steps;
+    KM_TRY(gather(self));
+    KM_TRY(find_control(self, &converged));
+    read_source(self);
+    if (!converged)
+        return km_fail(self->ctx, KM_NOT_CONVERGED, "/penalty",
+                       "The control did not settle in %d iterations. Raise the penalty.",
+                       MAX_ITERATIONS);
+    if (!warn_if_unseen(self))
+        KM_TRY(warn_if_biased(self));
+    return km_poll(self->ctx);
+}
+
+km_status km_sentinel_check_size(km_context *ctx, const km_grid *grid,
+                                 const km_sentinel *sentinel) {
+    enum { ARRAYS = 8 }; // on the observatory, at any one time
+    size_t readings = sentinel->observed == KM_NO_NODE ? sentinel->count : KM_SENTINEL_READINGS;
+    size_t cells = km_box_cells(km_region_box(grid, sentinel->observatory));
+    double megabytes = (double)readings * (double)cells * ARRAYS * sizeof(double) / 1e6,
+           left = (double)km_memory_left(ctx) / 1e6;
+    if (megabytes > left)
+        return km_fail(
+            ctx, KM_OVER_LIMIT, "/space/cells",
+            "%zu readings of %zu cells would need %.0f MB of memory, but the limit leaves %.0f MB.",
+            readings, cells, megabytes, left);
+    return KM_OK;
+}
+
+km_status km_sentinel_solve(km_context *ctx, const km_model *model, const km_space *space,
+                            const km_sentinel *sentinel, km_sentinel_result *result) {
+    km_sentinel_survey survey = km_survey_new(ctx, model, space, sentinel);
+    inquiry self = {.survey = &survey, .result = result};
+    const km_patch *region = &survey.control_region;
+    *result = (km_sentinel_result){survey.sentinel.times, region->readings, region->box,
+                                   km_patch_values(ctx, region)};
+    self.ctx = km_context_scratch(ctx);
+    km_status status = inquire(&self);
+    km_context_free(self.ctx);
+    return status;
+}
