@@ -39,7 +39,7 @@ typedef struct km_guess {
 typedef struct km_method {
     const char *name;
     // What in the problem the method cannot take, as a noun phrase such as "constraints"; or NULL.
-    const char *(*obstacle)(const km_standard *standard);
+    const char *(*obstacle)(km_context *ctx, const km_standard *standard);
     // Finds a local optimum, and refines its mesh until km_check_policy should pass; the driver
     // has the last word. A method that has checked its final policy leaves that in
     // `optimum->check`. `optimum` begins zeroed. On any failure it holds the best point so far, if

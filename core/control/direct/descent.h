@@ -1,0 +1,30 @@
+// One program taken from a guess to a local optimum, on finer and finer meshes.
+#ifndef KERMACK_CONTROL_DIRECT_DESCENT_H
+#define KERMACK_CONTROL_DIRECT_DESCENT_H
+
+#include "control/direct/grid.h"
+
+typedef struct km_descent {
+    km_context *ctx;
+    km_program *program;
+    km_marks marks;
+    size_t intervals;           // of the first mesh
+    double looseness, firmness; // as for km_start_cold
+
+    km_grid *grid;    // the latest, or NULL if no guess could be simulated
+    double roundness; // the corners' widths, as a share of the mean distance from them
+    size_t iterations, refinements;
+} km_descent;
+
+// Optimises on a first mesh that can follow the guess. Gives what km_optimise does, or
+// KM_INTEGRATION_FAILED, unrecorded, if neither the guess nor any milder one can be simulated.
+km_status km_descend(km_descent *descent, const km_guess *guess);
+
+// Refines the mesh wherever it falls short of `accuracy`, sharpens the corners, and optimises
+// again. If there is nothing to do, `changed` is false and `status` is given back.
+km_status km_refine(km_descent *descent, km_accuracy accuracy, km_status status, bool *changed);
+
+// The same with every interval halved.
+km_status km_refine_evenly(km_descent *descent, km_status status, bool *changed);
+
+#endif

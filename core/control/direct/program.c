@@ -1,0 +1,301 @@
+#include "control/direct/program.h"
+
+#include <math.h>
+
+typedef struct builder {
+    km_context *ctx;
+    km_standard *standard;
+    km_graph *graph;
+    km_program *program;
+    const km_relaxation *relaxation;
+    km_nodes variables, clock;
+    km_node time, step;
+    km_nodes integrands; // of the integral constraints, whose states come last
+    km_nodes rates, functions;
+} builder;
+
+static km_node new_symbol(builder *self, km_nodes *list, const char *name) {
+    km_node symbol = km_symbol(self->graph, name, KM_USES_STATE);
+    km_nodes_push(self->ctx, list, symbol);
+    return symbol;
+}
+
+// What a state's course is made of: its derivative, and the values that events give it.
+static void push_sources(km_context *ctx, const km_system *system, size_t state, km_nodes *roots) {
+    km_nodes_push(ctx, roots, system->derivatives.at[state]);
+    for (size_t e = 0; e < system->event_count; e++)
+        for (size_t k = 0; k < system->events[e].targets.count; k++)
+            if (system->events[e].targets.at[k] == system->states.nodes.at[state])
+                km_nodes_push(ctx, roots, system->events[e].values.at[k]);
+}
+
+// Marks, by node, all that the cost and the constraints depend on, now or through the dynamics.
+static bool *mark_needed(km_context *ctx, const km_standard *standard) {
+    const km_system *system = &standard->system;
+    bool *needed = KM_NEW(ctx, bool, km_graph_size(system->graph));
+    bool *followed = KM_NEW(ctx, bool, system->states.nodes.count);
+    km_nodes roots = km_nodes_joined(ctx, KM_NODES(standard->running, standard->terminal),
+                                     standard->constraints);
+    while (roots.count > 0) {
+        km_nodes reached = km_reachable(ctx, system->graph, roots);
+        for (size_t k = 0; k < reached.count; k++)
+            needed[reached.at[k]] = true;
+        roots.count = 0;
+        for (size_t i = 0; i < system->states.nodes.count; i++) {
+            if (needed[system->states.nodes.at[i]] && !followed[i]) {
+                followed[i] = true;
+                push_sources(ctx, system, i, &roots);
+            }
+        }
+    }
+    return needed;
+}
+
+static void choose_states(builder *self) {
+    const km_standard *standard = self->standard;
+    const km_system *system = &standard->system;
+    const km_control_problem *problem = standard->problem;
+    km_program *program = self->program;
+    size_t most = system->states.nodes.count + problem->constraint_count;
+    program->origin = KM_NEW(self->ctx, size_t, most);
+    program->initial = KM_NEW(self->ctx, double, most);
+
+    km_nodes initial = km_substitute(self->ctx, self->graph, system->initial, KM_NODES(KM_TIME),
+                                     KM_NODES(km_number(self->graph, problem->start)));
+    double *values =
+        km_evaluate(self->ctx, self->graph, initial, system->parameters, standard->values);
+    bool *needed = mark_needed(self->ctx, standard);
+    for (size_t i = 0; i < system->states.nodes.count; i++) {
+        if (!needed[system->states.nodes.at[i]])
+            continue;
+        program->initial[program->states] = values[i];
+        program->origin[program->states++] = i;
+        km_nodes_push(self->ctx, &self->variables, system->states.nodes.at[i]);
+    }
+    for (size_t i = 0; i < problem->constraint_count; i++) {
+        if (problem->constraints[i].kind != KM_INTEGRAL)
+            continue;
+        program->origin[program->states++] = KM_NONE;
+        new_symbol(self, &self->variables, "integral");
+        km_nodes_push(self->ctx, &self->integrands, standard->constraints.at[i]);
+    }
+}
+
+static size_t add_constant_input(builder *self, const char *name, double min, double max) {
+    new_symbol(self, &self->variables, name);
+    self->program->input[self->program->inputs] = (km_input){min, max, INFINITY};
+    return self->program->inputs++;
+}
+
+static km_node input_symbol(const builder *self, size_t input) {
+    return self->variables.at[self->program->states + input];
+}
+
+static void choose_inputs(builder *self) {
+    const km_control_problem *problem = self->standard->problem;
+    km_program *program = self->program;
+    program->input = KM_NEW(self->ctx, km_input, problem->control_count + 2);
+    for (size_t c = 0; c < problem->control_count; c++) {
+        const km_control *control = &problem->controls[c];
+        program->input[program->inputs++] = (km_input){control->min, control->max, control->period};
+    }
+    km_nodes_append(self->ctx, &self->variables, self->standard->controls);
+    program->horizon = problem->end_min < problem->end_max
+                           ? add_constant_input(self, "end", problem->end_min, problem->end_max)
+                           : KM_NONE;
+    program->relaxation = self->relaxation
+                              ? add_constant_input(self, "relaxation", 0, self->relaxation->most)
+                              : KM_NONE;
+    program->variables = self->variables.count;
+}
+
+static void read_clock(builder *self) {
+    for (size_t k = 0; k < KM_CLOCKS; k++)
+        new_symbol(self, &self->clock, "clock");
+    const km_node *clock = self->clock.at;
+    size_t horizon = self->program->horizon;
+    km_node end = horizon == KM_NONE ? KM_ZERO : input_symbol(self, horizon);
+    km_graph *graph = self->graph;
+    self->time =
+        km_add(graph, clock[KM_CLOCK_TIME], km_mul(graph, clock[KM_CLOCK_TIME_STRETCH], end));
+    self->step =
+        km_add(graph, clock[KM_CLOCK_STEP], km_mul(graph, clock[KM_CLOCK_STEP_STRETCH], end));
+}
+
+// An event's interval has no length, and there the rate is the jump.
+static km_node add_jumps(builder *self, km_node state, km_node rate) {
+    const km_system *system = &self->standard->system;
+    km_graph *graph = self->graph;
+    for (size_t e = 0; e < system->event_count; e++) {
+        const km_event *event = &system->events[e];
+        km_node fires = km_binary(graph, KM_OP_EQUAL, self->clock.at[KM_CLOCK_EVENT],
+                                  km_number(graph, (double)e + 1));
+        for (size_t k = 0; k < event->targets.count; k++)
+            if (event->targets.at[k] == state)
+                rate = km_if(graph, fires, km_sub(graph, event->values.at[k], state), rate);
+    }
+    return rate;
+}
+
+static void list_rates(builder *self) {
+    const km_program *program = self->program;
+    const km_node *integrand = self->integrands.at;
+    for (size_t i = 0; i < program->states; i++) {
+        km_node derivative = program->origin[i] == KM_NONE
+                                 ? *integrand++
+                                 : self->standard->system.derivatives.at[program->origin[i]];
+        km_node rate = km_mul(self->graph, self->step, derivative);
+        km_nodes_push(self->ctx, &self->rates, add_jumps(self, self->variables.at[i], rate));
+    }
+}
+
+// Elsewhere than at the end the expression may be undefined.
+static km_node at_the_end(builder *self, km_node node) {
+    return km_if(self->graph, self->clock.at[KM_CLOCK_LAST], node, KM_ZERO);
+}
+
+static void add_limit(builder *self, km_limit limit, km_node expression) {
+    km_graph *graph = self->graph;
+    km_program *program = self->program;
+    km_node bound = km_number(graph, limit.bound);
+    km_node excess =
+        limit.sign > 0 ? km_sub(graph, expression, bound) : km_sub(graph, bound, expression);
+    if (self->relaxation)
+        excess = km_sub(graph, excess,
+                        km_mul(graph, km_number(graph, self->relaxation->scales[limit.constraint]),
+                               input_symbol(self, program->relaxation)));
+    for (size_t c = 0; c < self->standard->controls.count; c++)
+        limit.mixed |=
+            km_depends_on(self->ctx, graph, KM_NODES(expression), self->standard->controls.at[c]);
+    km_nodes_push(self->ctx, &self->functions, limit.path ? excess : at_the_end(self, excess));
+    program->limits[program->limit_count++] = limit;
+}
+
+static void list_functions(builder *self) {
+    const km_standard *standard = self->standard;
+    km_program *program = self->program;
+    km_node running = self->relaxation ? KM_ZERO : standard->running;
+    km_node terminal =
+        self->relaxation ? input_symbol(self, program->relaxation) : standard->terminal;
+    km_nodes_push(self->ctx, &self->functions, km_mul(self->graph, self->step, running));
+    km_nodes_push(self->ctx, &self->functions, at_the_end(self, terminal));
+
+    program->limits = KM_NEW(self->ctx, km_limit, 2 * standard->constraints.count);
+    size_t integral = program->states - self->integrands.count;
+    for (size_t i = 0; i < standard->constraints.count; i++) {
+        const km_constraint *constraint = &standard->problem->constraints[i];
+        km_node expression = constraint->kind == KM_INTEGRAL ? self->variables.at[integral++]
+                                                             : standard->constraints.at[i];
+        bool equality = constraint->min == constraint->max && !self->relaxation;
+        bool path = constraint->kind == KM_PATH;
+        if (isfinite(constraint->max))
+            add_limit(self, (km_limit){i, 1, constraint->max, equality, path}, expression);
+        if (isfinite(constraint->min) && !equality)
+            add_limit(self, (km_limit){i, -1, constraint->min, false, path}, expression);
+    }
+    program->functions = self->functions.count;
+}
+
+static km_sparse lower_hessian(builder *self, km_nodes multipliers) {
+    const km_sparse *jacobian = &self->program->jacobian;
+    km_nodes gradient = km_nodes_filled(self->ctx, self->variables.count, KM_ZERO);
+    for (size_t e = 0; e < jacobian->count; e++) {
+        km_node term =
+            km_mul(self->graph, multipliers.at[jacobian->row[e]], jacobian->entries.at[e]);
+        gradient.at[jacobian->column[e]] =
+            km_add(self->graph, gradient.at[jacobian->column[e]], term);
+    }
+    km_sparse hessian = km_jacobian(self->ctx, self->graph, gradient, self->variables);
+    size_t kept = 0;
+    for (size_t e = 0; e < hessian.count; e++) {
+        if (hessian.column[e] > hessian.row[e])
+            continue;
+        hessian.row[kept] = hessian.row[e];
+        hessian.column[kept] = hessian.column[e];
+        hessian.entries.at[kept++] = hessian.entries.at[e];
+    }
+    hessian.count = hessian.entries.count = kept;
+    return hessian;
+}
+
+static void compile(builder *self, km_nodes roots, km_nodes widths, km_nodes gaps) {
+    km_context *ctx = self->ctx;
+    km_program *program = self->program;
+    program->jacobian = km_jacobian(ctx, self->graph, roots, self->variables);
+    while (program->rate_entries < program->jacobian.count &&
+           program->jacobian.row[program->rate_entries] < program->states)
+        program->rate_entries++;
+    program->pattern = km_block_pattern_new(ctx, &program->jacobian, program->states);
+    km_nodes multipliers = {0};
+    for (size_t k = 0; k < roots.count; k++)
+        new_symbol(self, &multipliers, "multiplier");
+    program->hessian = lower_hessian(self, multipliers);
+
+    km_nodes constants = km_nodes_joined(ctx, self->standard->constants, widths);
+    program->corners = widths.count;
+    program->constants = KM_NEW(ctx, double, constants.count);
+    for (size_t k = 0; k < constants.count; k++)
+        program->constants[k] =
+            k < self->standard->constants.count ? self->standard->constant_values[k] : KM_SHARPEST;
+
+    km_nodes inputs = km_nodes_joined(ctx, self->variables, self->clock);
+    km_nodes rates = {roots.at, program->states, 0};
+    km_nodes functions = {roots.at + program->states, program->functions, 0};
+    km_nodes rate_slopes = {program->jacobian.entries.at, program->rate_entries, 0};
+    const km_graph *graph = self->graph;
+    program->rates = km_tape_compile(ctx, graph, constants, inputs, rates);
+    program->newton =
+        km_tape_compile(ctx, graph, constants, inputs, km_nodes_joined(ctx, rates, rate_slopes));
+    program->values = km_tape_compile(ctx, graph, constants, inputs, functions);
+    program->slopes = km_tape_compile(ctx, graph, constants, inputs, program->jacobian.entries);
+    program->curvature = km_tape_compile(
+        ctx, graph, constants, km_nodes_joined(ctx, inputs, multipliers), program->hessian.entries);
+    program->gaps = km_tape_compile(ctx, graph, constants, inputs, gaps);
+}
+
+static bool has_curvature(const km_sparse *hessian, size_t variable) {
+    for (size_t e = 0; e < hessian->count; e++)
+        if (hessian->row[e] == variable && hessian->column[e] == variable)
+            return true;
+    return false;
+}
+
+static void place_inputs(km_program *program) {
+    size_t place = program->states;
+    for (size_t j = 0; j < program->inputs; j++) {
+        km_input *input = &program->input[j];
+        input->smoothed =
+            input->period == 0 && !has_curvature(&program->hessian, program->states + j);
+        input->carry = input->smoothed || input->period > 0 ? place++ : KM_NONE;
+    }
+    program->inherited = place;
+    for (km_input *input = program->input; input < program->input + program->inputs; input++) {
+        input->slot = place;
+        place += input->period > 0 ? 1 : 2;
+    }
+    program->unknowns = place;
+}
+
+km_program *km_program_new(km_context *ctx, km_standard *standard,
+                           const km_relaxation *relaxation) {
+    km_program *program = KM_NEW(ctx, km_program, 1);
+    program->standard = standard;
+    builder self = {ctx, standard, standard->system.graph, program, relaxation};
+    choose_states(&self);
+    choose_inputs(&self);
+    read_clock(&self);
+    list_rates(&self);
+    list_functions(&self);
+
+    km_nodes widths = {0}, gaps = {0};
+    km_nodes roots =
+        km_round_corners(ctx, self.graph, km_nodes_joined(ctx, self.rates, self.functions),
+                         self.variables, &widths, &gaps);
+    km_nodes *timed[] = {&roots, &gaps};
+    for (size_t k = 0; k < KM_COUNT(timed); k++)
+        *timed[k] =
+            km_substitute(ctx, self.graph, *timed[k], KM_NODES(KM_TIME), KM_NODES(self.time));
+    compile(&self, roots, widths, gaps);
+    place_inputs(program);
+    return program;
+}

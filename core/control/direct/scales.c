@@ -1,0 +1,126 @@
+// The sizes by which the method measures things. All are read off the trajectory, so that the units
+// of the states, the controls and the cost make no difference.
+#include "control/direct/grid.h"
+
+#include <math.h>
+
+// The price of a jump across a smoothed control's size, as a share of what that size costs.
+#define ROUGHNESS 1e-6
+
+// An input's size stays above this share of its reach, even if it is 0 throughout.
+#define LEAST_SIZE 1e-4
+
+static double peak_of(const km_grid *grid, size_t input) {
+    double peak = 0;
+    for (const km_stage *stage = grid->stages; stage < grid->stages + grid->mesh.count; stage++) {
+        for (size_t k = 0; k < 2; k++) {
+            double size = fabs(stage->points[KM_CURRENT].unknowns[stage->places[input][k]]);
+            peak = size > peak ? size : peak;
+        }
+    }
+    return peak;
+}
+
+// What a unit of a control costs over the horizon; or if it is free, how much it moves the cost.
+static double unit_price(const km_grid *grid, size_t input) {
+    const km_program *program = grid->program;
+    const km_sparse *jacobian = &program->jacobian;
+    double direct = 0, indirect = 0;
+    for (size_t e = 0; e < jacobian->count; e++) {
+        if (jacobian->column[e] != program->states + input)
+            continue;
+        double *sum = jacobian->row[e] == program->states + KM_RUNNING ? &direct : &indirect;
+        for (const km_stage *stage = grid->stages; stage < grid->stages + grid->mesh.count;
+             stage++) {
+            km_pack terms = stage->multipliers[jacobian->row[e]] * stage->slopes[e];
+            *sum += fabs(KM_PACK_SUM(terms));
+        }
+    }
+    return direct > 0 ? direct : indirect;
+}
+
+static void price_roughness(km_grid *grid, size_t index) {
+    const km_input *input = &grid->program->input[index];
+    double roughness = ROUGHNESS * unit_price(grid, index) / grid->sizes[index];
+    for (km_stage *stage = grid->stages; stage < grid->stages + grid->mesh.count; stage++) {
+        for (km_slot *slot = stage->slots; slot < stage->slots + stage->slot_count; slot++) {
+            if (slot->input != index || (stage == grid->stages && slot->place == input->slot))
+                continue;
+            slot->roughness = roughness;
+            slot->previous = slot->place == input->slot ? input->carry : input->slot;
+        }
+    }
+}
+
+void km_measure_inputs(km_grid *grid) {
+    for (size_t j = 0; j < grid->program->inputs; j++) {
+        const km_input *input = &grid->program->input[j];
+        double size = fmax(2 * peak_of(grid, j), LEAST_SIZE * grid->reach[j]);
+        grid->sizes[j] = input->min < input->max ? fmin(size, input->max - input->min) : size;
+        if (input->smoothed)
+            price_roughness(grid, j);
+    }
+}
+
+size_t km_runaway_input(const km_grid *grid, double factor) {
+    size_t runaway = KM_NONE;
+    for (size_t j = 0; j < grid->program->standard->controls.count; j++) {
+        const km_input *input = &grid->program->input[j];
+        double growth = isinf(input->max - input->min) ? peak_of(grid, j) / grid->reach[j] : 0;
+        if (growth > factor) {
+            factor = growth;
+            runaway = j;
+        }
+    }
+    return runaway;
+}
+
+// The mean size of a limit's terms: the sum of each variable times the slope by it.
+static double term_size(const km_grid *grid, size_t limit) {
+    const km_program *program = grid->program;
+    const km_sparse *jacobian = &program->jacobian;
+    const km_stage *last = &grid->stages[grid->mesh.count - 1];
+    double size = 0;
+    for (size_t e = program->rate_entries; e < jacobian->count; e++) {
+        if (jacobian->row[e] != program->states + KM_FIRST_LIMIT + limit)
+            continue;
+        for (size_t k = 0; k < grid->mesh.count; k++) {
+            const km_stage *stage = &grid->stages[k];
+            double slope = (program->limits[limit].path ? stage : last)->slopes[e][KM_END_POINT];
+            double value = stage->points[KM_CURRENT].values[jacobian->column[e]][KM_END_POINT];
+            size += fabs(slope * value) * km_mesh_share(&grid->mesh, k);
+        }
+    }
+    return size;
+}
+
+void km_measure_constraints(km_grid *grid) {
+    const km_program *program = grid->program;
+    for (size_t l = program->limit_count; l-- > 0;) {
+        const km_limit *limit = &program->limits[l];
+        double terms = term_size(grid, l);
+        double scale = limit->bound == 0 ? terms : fmax(fabs(limit->bound), 1e-6 * terms);
+        if (scale > 0 || grid->scales[l] == 0)
+            grid->scales[l] = scale > 0 ? scale : 1;
+    }
+}
+
+double km_cost_size(const km_grid *grid) {
+    double size = grid->totals[KM_CURRENT].gross;
+    for (const km_stage *stage = grid->stages; stage < grid->stages + grid->mesh.count; stage++)
+        for (const km_row *row = stage->rows; row < stage->rows + stage->row_count; row++)
+            size += fabs(row->dual) * grid->scales[row->limit];
+    return fmax(size, 1e-12 * grid->first_scale);
+}
+
+double km_worst_violation(const km_grid *grid, int which) {
+    double worst = 0;
+    for (const km_stage *stage = grid->stages; stage < grid->stages + grid->mesh.count; stage++) {
+        for (const km_row *row = stage->rows; row < stage->rows + stage->row_count; row++) {
+            double value = km_row_value(grid, &stage->points[which], row);
+            double violation = (row->equality ? fabs(value) : value) / grid->scales[row->limit];
+            worst = violation > worst ? violation : worst;
+        }
+    }
+    return worst;
+}

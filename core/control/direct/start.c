@@ -1,0 +1,165 @@
+// The first iterate on a mesh: from a guess, or from the optimum on a coarser one.
+#include "control/direct/grid.h"
+
+#include <math.h>
+#include <string.h>
+
+// A guess is moved this share of its reach inside its bounds.
+#define INSIDE 1e-2
+// A constraint's first price, as a multiple of the cost's range over the constraint's.
+#define FIRST_PRICE 10
+
+// A slot is read just inside its interval, on the right side of any jump in the guess.
+static double guessed_value(const km_grid *grid, const km_guess *guess, size_t interval,
+                            const km_slot *slot) {
+    const km_program *program = grid->program;
+    if (slot->input == program->horizon)
+        return guess->end;
+    if (slot->input == program->relaxation)
+        return program->input[slot->input].max / 2;
+    const double *times = grid->mesh.times + interval;
+    double share = slot->place == program->input[slot->input].slot ? 1e-6 : 1 - 1e-6;
+    return km_schedule_at(&guess->schedules[slot->input], times[0] + share * (times[1] - times[0]));
+}
+
+static void find_reach(km_grid *grid, const km_guess *guess) {
+    const km_program *program = grid->program;
+    for (size_t j = 0; j < program->inputs; j++) {
+        const km_input *input = &program->input[j];
+        double reach = j == program->horizon ? grid->mesh.end_max - grid->mesh.end_min
+                                             : input->max - input->min;
+        if (isinf(reach) && j < program->standard->controls.count) {
+            reach = 0;
+            for (size_t k = 0; k < guess->schedules[j].count; k++)
+                reach = fmax(reach, fabs(guess->schedules[j].values[k]));
+        }
+        grid->reach[j] = grid->sizes[j] = reach > 0 && isfinite(reach) ? reach : 1;
+    }
+}
+
+void km_place_guess(km_grid *grid, const km_guess *guess) {
+    find_reach(grid, guess);
+    for (size_t k = 0; k < grid->mesh.count; k++) {
+        km_stage *stage = &grid->stages[k];
+        for (const km_slot *slot = stage->slots; slot < stage->slots + stage->slot_count; slot++) {
+            double value = guessed_value(grid, guess, k, slot), reach = grid->reach[slot->input];
+            for (const km_wall *wall = slot->walls; wall < slot->walls + slot->wall_count; wall++) {
+                double slack = km_wall_slack(wall, value);
+                if (slack < 1e-9 * (reach + fabs(wall->bound)))
+                    value = wall->bound + wall->sign * INSIDE * reach;
+            }
+            stage->points[KM_CURRENT].unknowns[slot->place] = value;
+        }
+    }
+}
+
+// How much the cost would change, to first order, if every slot crossed its reach.
+static double cost_range(const km_grid *grid) {
+    double range = 1e-3 * grid->totals[KM_CURRENT].gross;
+    for (const km_stage *stage = grid->stages; stage < grid->stages + grid->mesh.count; stage++)
+        for (const km_slot *slot = stage->slots; slot < stage->slots + stage->slot_count; slot++)
+            range += fabs(stage->adjoint[slot->place]) * grid->sizes[slot->input];
+    return range > 0 && isfinite(range) ? range : 1;
+}
+
+static void set_first_prices(km_grid *grid, double firmness) {
+    double *ranges = km_copy(grid->ctx, grid->scales, grid->program->limit_count, sizeof(double));
+    km_stage *end = grid->stages + grid->mesh.count;
+    for (const km_stage *stage = grid->stages; stage < end; stage++) {
+        for (const km_row *row = stage->rows; row < stage->rows + stage->row_count; row++) {
+            double value = km_row_value(grid, &stage->points[KM_CURRENT], row);
+            ranges[row->limit] = fmax(ranges[row->limit], row->equality ? fabs(value) : value);
+        }
+    }
+    for (km_stage *stage = grid->stages; stage < end; stage++)
+        for (km_row *row = stage->rows; row < stage->rows + stage->row_count; row++)
+            row->price =
+                FIRST_PRICE * firmness * grid->first_scale * row->weight / ranges[row->limit];
+}
+
+void km_start_cold(km_grid *grid, double looseness, double firmness) {
+    km_find_sensitivities(grid);
+    km_find_adjoints(grid);
+    km_measure_inputs(grid);
+    km_measure_constraints(grid);
+    grid->first_scale = cost_range(grid);
+    set_first_prices(grid, firmness);
+    km_set_barrier(grid, looseness * grid->first_scale / (double)grid->program->inputs);
+    km_centre_duals(grid);
+}
+
+// The slot of `stage`, or for a held input of an earlier one, that sets the unknown at `place`.
+static const km_slot *slot_at(const km_stage *stage, size_t place) {
+    for (;; stage--)
+        for (const km_slot *slot = stage->slots; slot < stage->slots + stage->slot_count; slot++)
+            if (slot->place == place)
+                return slot;
+}
+
+// `share` is how far the slot lies along its parent's interval. It is moved as far from each bound
+// as the new barrier will want it.
+static void inherit_slot(km_grid *grid, km_stage *stage, km_slot *slot, const km_stage *parent,
+                         double share) {
+    const km_input *input = &grid->program->input[slot->input];
+    const km_slot *first = slot_at(parent, input->slot);
+    const km_slot *last = input->period > 0 ? first : slot_at(parent, input->slot + 1);
+    const double *unknowns = parent->points[KM_CURRENT].unknowns;
+    const size_t *places = parent->places[slot->input];
+    double value = (1 - share) * unknowns[places[0]] + share * unknowns[places[1]];
+    for (size_t w = 0; w < slot->wall_count; w++) {
+        km_wall *wall = &slot->walls[w];
+        double density =
+            ((1 - share) * first->walls[w].dual + share * last->walls[w].dual) / first->weight;
+        double wanted = fmin(grid->barrier / density, INSIDE * grid->sizes[slot->input]);
+        wanted = fmax(wanted, 1e-11 * (grid->sizes[slot->input] + fabs(wall->bound)));
+        if (km_wall_slack(wall, value) < wanted)
+            value = wall->bound + wall->sign * wanted;
+        wall->dual = slot->weight * grid->barrier / km_wall_slack(wall, value);
+    }
+    stage->points[KM_CURRENT].unknowns[slot->place] = value;
+}
+
+// A row takes its parent's mean dual for each unit of time, and its highest price.
+static void inherit_row(km_row *row, const km_stage *parent, double least_price) {
+    double dual = 0, weight = 0, price = 0;
+    for (const km_row *old = parent->rows; old < parent->rows + parent->row_count; old++) {
+        if (old->limit == row->limit) {
+            dual += old->dual;
+            weight += old->weight;
+            price = fmax(price, fmax(old->price * row->weight / old->weight, 3 * fabs(old->dual)));
+        }
+    }
+    row->dual = weight > 0 ? dual * row->weight / weight : 0;
+    row->price = price > 0 ? price : least_price;
+}
+
+bool km_start_warm(km_grid *grid, const km_grid *solved, const size_t *pieces, double looseness) {
+    const km_program *program = grid->program;
+    memcpy(grid->reach, solved->reach, program->inputs * sizeof(double));
+    memcpy(grid->sizes, solved->sizes, program->inputs * sizeof(double));
+    memcpy(grid->scales, solved->scales, program->limit_count * sizeof(double));
+    memcpy(grid->stepper.sizes, solved->stepper.sizes, program->states * sizeof(double));
+    grid->first_scale = solved->first_scale;
+    grid->barrier =
+        fmax(solved->barrier, looseness * fmin(km_cost_size(solved), solved->first_scale));
+    km_stage *stage = grid->stages;
+    for (size_t k = 0; k < solved->mesh.count; k++) {
+        for (size_t piece = 0; piece < pieces[k]; piece++, stage++) {
+            for (km_slot *slot = stage->slots; slot < stage->slots + stage->slot_count; slot++) {
+                size_t node = piece + (slot->place != program->input[slot->input].slot);
+                inherit_slot(grid, stage, slot, &solved->stages[k],
+                             (double)node / (double)pieces[k]);
+            }
+            for (km_row *row = stage->rows; row < stage->rows + stage->row_count; row++)
+                inherit_row(row, &solved->stages[k], grid->first_scale / grid->scales[row->limit]);
+        }
+    }
+    if (km_simulate(grid, KM_CURRENT, 1e-10) != KM_NONE)
+        return false;
+    km_set_barrier(grid, grid->barrier);
+    km_settle(grid);
+    km_find_sensitivities(grid);
+    km_find_adjoints(grid);
+    km_measure_inputs(grid);
+    return true;
+}

@@ -1,0 +1,76 @@
+#include "control/guess.h"
+
+#include "kermack/dense.h"
+
+#include <math.h>
+
+// Off the middle, where a symmetric problem would have a saddle.
+#define FIRST_SHARE 0.45
+
+enum { MOST_LEVELS = 4 };
+
+double km_baseline_of(const km_control_problem *problem, size_t control) {
+    const km_control *self = &problem->controls[control];
+    double value = problem->model->values[self->parameter];
+    return fmax(self->min, fmin(self->max, isfinite(value) ? value : 0));
+}
+
+// A share between 0 and 1 as a control's value. An open side spreads it over powers of ten.
+static double level(const km_control_problem *problem, size_t index, double share) {
+    const km_control *control = &problem->controls[index];
+    if (isfinite(control->max - control->min))
+        return control->min + share * (control->max - control->min);
+    double centre = isnan(control->start) ? km_baseline_of(problem, index) : control->start;
+    if (isinf(control->min) && isinf(control->max))
+        return centre + (centre == 0 ? 1 : fabs(centre)) * 4 * (share - FIRST_SHARE);
+    double bound = isfinite(control->min) ? control->min : control->max;
+    double distance = centre != bound ? fabs(centre - bound) : bound != 0 ? fabs(bound) : 0.1;
+    return bound + (isfinite(control->min) ? 1 : -1) * distance * pow(1e3, share - FIRST_SHARE);
+}
+
+static km_schedule constant_schedule(km_context *ctx, const km_control_problem *problem,
+                                     size_t index) {
+    double start = problem->controls[index].start, *value = KM_NEW(ctx, double, 1);
+    *value = isnan(start) ? level(problem, index, FIRST_SHARE) : start;
+    return (km_schedule){1, &problem->start, value};
+}
+
+// A few levels in turn. Optima differ mostly in when the effort is made and whether it is all or
+// nothing, so the levels lean to the extremes, the low one most.
+static km_schedule random_schedule(km_context *ctx, const km_control_problem *problem, size_t index,
+                                   double end, gsl_rng *random) {
+    size_t count = 1 + gsl_rng_uniform_int(random, MOST_LEVELS);
+    double *times = KM_NEW(ctx, double, count), *values = KM_NEW(ctx, double, count);
+    for (size_t k = 0; k < count; k++) {
+        double draw = gsl_rng_uniform(random);
+        times[k] = problem->start + (k ? gsl_rng_uniform(random) * (end - problem->start) : 0);
+        values[k] = level(problem, index, 0.01 + 0.98 * pow(sin(M_PI_2 * draw), 3));
+    }
+    km_sort(times, count);
+    return (km_schedule){count, times, values};
+}
+
+km_guess km_make_guess(km_context *ctx, const km_control_problem *problem, size_t index) {
+    gsl_rng *random = km_random(ctx);
+    km_random_start(random, problem->seed, index);
+    double share = index == 0 ? FIRST_SHARE : 0.02 + 0.96 * gsl_rng_uniform(random);
+    double end = problem->end_min + share * (problem->end_max - problem->end_min);
+    km_schedule *schedules = KM_NEW(ctx, km_schedule, problem->control_count);
+    for (size_t c = 0; c < problem->control_count; c++)
+        schedules[c] = index == 0 ? constant_schedule(ctx, problem, c)
+                                  : random_schedule(ctx, problem, c, end, random);
+    return (km_guess){end, schedules, index == 0};
+}
+
+km_policy km_policy_of_guess(km_context *ctx, const km_standard *standard, const km_guess *guess) {
+    double times[] = {standard->problem->start, guess->end};
+    return (km_policy){
+        .end = guess->end,
+        .schedules = guess->schedules,
+        .cost = NAN,
+        .count = KM_COUNT(times),
+        .times = km_copy(ctx, times, KM_COUNT(times), sizeof(double)),
+        .adjoints = KM_NEW(ctx, double, KM_COUNT(times) * standard->system.states.nodes.count),
+        .multipliers = KM_NEW(ctx, km_multiplier, standard->constraints.count),
+    };
+}

@@ -1,0 +1,16 @@
+// Where the searches of a control problem begin.
+#ifndef KERMACK_CONTROL_GUESS_H
+#define KERMACK_CONTROL_GUESS_H
+
+#include "control/method.h"
+
+// Guess 0 is constant. The rest are drawn from the problem's seed, each from its own stream.
+km_guess km_make_guess(km_context *ctx, const km_control_problem *problem, size_t index);
+
+// A control's value in the model, or else 0, brought within its bounds.
+double km_baseline_of(const km_control_problem *problem, size_t control);
+
+// A guess with no adjoint and no multipliers, as the best point of a search that never began.
+km_policy km_policy_of_guess(km_context *ctx, const km_standard *standard, const km_guess *guess);
+
+#endif
