@@ -80,7 +80,7 @@ static void settle(km_grid *grid, bool centre) {
     }
 }
 
-void km_settle(km_grid *grid) {
+void km_settle_rows(km_grid *grid) {
     settle(grid, false);
 }
 

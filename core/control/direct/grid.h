@@ -147,7 +147,7 @@ const double *km_lagrangian_slope(km_grid *grid, const km_stage *stage, const do
 // barrier.c
 void km_set_barrier(km_grid *grid, double barrier);
 // Brings the rows up to date with the current iterate, and the duals near their barriers.
-void km_settle(km_grid *grid);
+void km_settle_rows(km_grid *grid);
 double km_merit(const km_grid *grid, int which);
 void km_centre_duals(km_grid *grid);
 void km_update_duals(km_grid *grid, double share);

@@ -106,7 +106,7 @@ static km_status lower_barrier(search *self) {
     self->steps_here = 0;
     km_set_barrier(
         grid, fmax(self->pace * grid->barrier, fmax(0.01 * paid, 0.5 * LOWEST_BARRIER * size)));
-    km_settle(grid);
+    km_settle_rows(grid);
     return factor_convex(self);
 }
 
@@ -185,7 +185,7 @@ static km_status take_step(search *self) {
 
 static km_status iterate(search *self, bool *finished) {
     km_grid *grid = self->grid;
-    km_settle(grid);
+    km_settle_rows(grid);
     km_find_sensitivities(grid);
     km_find_adjoints(grid);
     km_find_hessians(grid);

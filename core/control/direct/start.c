@@ -157,7 +157,7 @@ bool km_start_warm(km_grid *grid, const km_grid *solved, const size_t *pieces, d
     if (km_simulate(grid, KM_CURRENT, 1e-10) != KM_NONE)
         return false;
     km_set_barrier(grid, grid->barrier);
-    km_settle(grid);
+    km_settle_rows(grid);
     km_find_sensitivities(grid);
     km_find_adjoints(grid);
     km_measure_inputs(grid);
