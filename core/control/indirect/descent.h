@@ -1,0 +1,55 @@
+// The forward-backward sweep on a fixed mesh.
+#ifndef KERMACK_CONTROL_INDIRECT_DESCENT_H
+#define KERMACK_CONTROL_INDIRECT_DESCENT_H
+
+#include "control/indirect/passes.h"
+
+// The cost near a path's controls: the Hamiltonian's slopes and curvature, integrated under the
+// tent of each knot.
+typedef struct km_local_model {
+    const km_path *path;
+    size_t size;       // knots times controls
+    double *gradient;  // [knot][control]
+    double *curvature; // [knot][control][control]
+    double *width;     // by knot: its tent's area
+    double *scale;     // by control: a large change in it
+    // Curvature added per unit of time and of scaled control. It stands for all that H leaves out:
+    // the way that the states and the adjoint respond.
+    double damping;
+} km_local_model;
+
+typedef struct km_direction km_direction;
+
+km_direction *km_direction_new(km_context *ctx, const km_local_model *model);
+
+// Minimises the model at each knot within the bounds, and corrects that with what earlier steps
+// have shown of the cost's curvature. The result lasts until the next call.
+const double *km_direction_find(km_direction *direction);
+
+// Learns from the step that led from these controls and gradient to the model's present ones.
+void km_direction_learn(km_direction *direction, km_local_model *model, const double *old_controls,
+                        const double *old_gradient);
+
+// Returns whether there was anything to forget.
+bool km_direction_forget(km_direction *direction);
+
+typedef struct km_descent {
+    km_passes *passes;
+    double damping;    // carried from mesh to mesh; 0 at first
+    double size_floor; // the cost counts as no smaller than this
+    size_t iterations;
+    bool finished;    // false if the iterations ran out
+    double remaining; // the share of the cost that the model still promises to save
+    bool *curved;     // by knot and control: whether H is strictly convex there
+} km_descent;
+
+km_descent km_descent_new(km_passes *passes);
+
+// Improves the controls of a path that has had both passes, and leaves it so.
+km_status km_descent_run(km_descent *descent, size_t max_iterations);
+
+// Where the Hamiltonian is not convex, a distant control may be better than any near one. Moves to
+// such controls if that lowers the cost, and says whether it did.
+km_status km_leap(km_passes *passes, bool *moved);
+
+#endif
