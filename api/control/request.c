@@ -1,0 +1,139 @@
+#include "control/control.h"
+
+#include <math.h>
+
+static void release_json(void *value) {
+    json_decref(value);
+}
+
+// Reads the bounds of a free horizon, and gives `time` the latest as its end.
+static km_status read_free_end(km_json *time, double *earliest) {
+    km_json end = km_json_member(*time, "end");
+    km_json min = km_json_member(end, "min"), max = km_json_member(end, "max");
+    double latest = 0;
+    KM_TRY(km_json_object(end, KM_WORDS("min", "max")));
+    KM_TRY(km_json_require(min));
+    KM_TRY(km_json_require(max));
+    KM_TRY(km_json_number(min, earliest));
+    KM_TRY(km_json_number(max, &latest));
+    if (*earliest > latest)
+        return km_json_fail(min, "The earliest end, %g, is after the latest, %g.", *earliest,
+                            latest);
+    time->value = km_own(time->ctx, json_copy(time->value), release_json, 0);
+    json_object_set(time->value, "end", max.value);
+    return KM_OK;
+}
+
+static km_status read_horizon(km_json time, km_control_task *task) {
+    km_control_problem *problem = &task->problem;
+    double earliest = NAN;
+    if (json_is_object(json_object_get(time.value, "end")))
+        KM_TRY(read_free_end(&time, &earliest));
+    KM_TRY(km_read_times(time, &task->times));
+    problem->start = task->times.start;
+    problem->end_max = task->times.end;
+    problem->end_min = isnan(earliest) ? problem->end_max : earliest;
+    if (problem->end_max <= problem->start || problem->end_min < problem->start)
+        return km_json_fail(time, "The horizon must end after its start, %g.", problem->start);
+    // A horizon of no length has no controls to report, so "any end" begins just after the start.
+    if (problem->end_min == problem->start)
+        problem->end_min += 1e-6 * (problem->end_max - problem->start);
+    return KM_OK;
+}
+
+static km_status read_objective(km_call *call, km_control_problem *problem) {
+    km_json minimize = km_json_member(call->request, "minimize");
+    km_json maximize = km_json_member(call->request, "maximize");
+    if (!minimize.value == !maximize.value)
+        return km_json_fail(maximize.value ? maximize : minimize,
+                            "Give one of \"minimize\" and \"maximize\".");
+    problem->maximize = maximize.value != NULL;
+    km_json objective = problem->maximize ? maximize : minimize;
+    problem->objective_pointer = objective.pointer;
+    KM_TRY(km_json_object(objective, KM_WORDS("running", "terminal")));
+    km_json running = km_json_member(objective, "running");
+    km_json terminal = km_json_member(objective, "terminal");
+    if (!running.value && !terminal.value)
+        return km_json_fail(objective, "Give \"running\", \"terminal\" or both.");
+    problem->running = problem->terminal = KM_ZERO;
+    KM_TRY(km_read_expression(call, running, KM_ALLOW_OBJECTIVE, &problem->running));
+    return km_read_expression(call, terminal, KM_ALLOW_OBJECTIVE, &problem->terminal);
+}
+
+static km_status read_constraint(km_call *call, km_json json, km_constraint *constraint) {
+    static const char *const kinds[] = {KM_CONSTRAINT_KINDS};
+    KM_TRY(km_json_require(json));
+    KM_TRY(km_json_object(json, KM_WORDS(KM_CONSTRAINT_KINDS, "min", "max")));
+    *constraint = (km_constraint){.pointer = json.pointer, .min = -INFINITY, .max = INFINITY};
+    size_t given = 0;
+    for (size_t kind = 0; kind < KM_COUNT(kinds); kind++)
+        if (km_json_member(json, kinds[kind]).value) {
+            constraint->kind = (km_constraint_kind)kind;
+            given++;
+        }
+    if (given != 1)
+        return km_json_fail(json,
+                            "A constraint has one of \"path\", \"terminal\" and \"integral\".");
+    km_json expression = km_json_member(json, kinds[constraint->kind]);
+    KM_TRY(km_json_text(expression, &constraint->text));
+    KM_TRY(km_read_expression(call, expression, KM_ALLOW_OBJECTIVE, &constraint->expression));
+    KM_TRY(km_json_number(km_json_member(json, "min"), &constraint->min));
+    KM_TRY(km_json_number(km_json_member(json, "max"), &constraint->max));
+    if (isinf(constraint->min) && isinf(constraint->max))
+        return km_json_fail(json, "A constraint needs \"min\", \"max\" or both.");
+    if (constraint->min > constraint->max)
+        return km_json_fail(km_json_member(json, "min"),
+                            "The minimum, %g, is above the maximum, %g.", constraint->min,
+                            constraint->max);
+    return KM_OK;
+}
+
+static km_status read_constraints(km_call *call, km_control_problem *problem) {
+    km_json list = km_json_member(call->request, "constraints");
+    KM_TRY(km_json_list(list, &problem->constraint_count));
+    if (problem->constraint_count > KM_MAX_CONSTRAINTS)
+        return km_fail(call->ctx, KM_OVER_LIMIT, list.pointer,
+                       "There may be at most %d constraints.", KM_MAX_CONSTRAINTS);
+    km_constraint *constraints = KM_NEW(call->ctx, km_constraint, problem->constraint_count);
+    problem->constraints = constraints;
+    for (size_t i = 0; i < problem->constraint_count; i++)
+        KM_TRY(read_constraint(call, km_json_item(list, i), &constraints[i]));
+    return KM_OK;
+}
+
+static km_status read_search(km_json request, km_control_problem *problem) {
+    int method = -1;
+    unsigned long seed = 0;
+    KM_TRY(km_json_choice(km_json_member(request, "method"),
+                          KM_WORDS("direct", "sweep", "shooting"), &method));
+    problem->method = (km_control_method)(KM_METHOD_DIRECT + method);
+    KM_TRY(km_json_count(km_json_member(request, "intervals"), 1, KM_MAX_CONTROL_INTERVALS,
+                         &problem->intervals));
+    KM_TRY(km_json_count(km_json_member(request, "starts"), 1, KM_MAX_CONTROL_STARTS,
+                         &problem->starts));
+    KM_TRY(km_json_seed(km_json_member(request, "seed"), &seed));
+    problem->seed = seed;
+    return km_read_tolerance(km_json_member(request, "tolerance"), &problem->tolerance);
+}
+
+km_status km_read_control_task(km_call *call, km_control_task *task) {
+    km_json request = call->request, controls = km_json_member(request, "controls");
+    km_control_problem *problem = &task->problem;
+    KM_TRY(
+        km_json_object(request, KM_WORDS(KM_MODEL_MEMBERS, "events", "time", "tolerance", "outputs",
+                                         "controls", "minimize", "maximize", "constraints",
+                                         "method", "intervals", "starts", "seed")));
+    KM_TRY(km_json_require(controls));
+    KM_TRY(km_json_object(controls, NULL));
+    KM_TRY(km_read_model(call, request, &(km_model_options){.varied = controls}));
+    problem->model = call->model;
+    KM_TRY(read_horizon(km_json_member(request, "time"), task));
+    KM_TRY(read_objective(call, problem));
+    KM_TRY(read_constraints(call, problem));
+    KM_TRY(km_read_controls(call, problem));
+    KM_TRY(read_search(request, problem));
+    KM_TRY(
+        km_read_series(call, km_json_member(request, "outputs"), KM_ALLOW_OUTPUT, &task->series));
+    size_t columns = 3 * task->series.nodes.count + problem->control_count;
+    return km_check_result_size(call->ctx, "/time", (double)task->times.count * (double)columns);
+}

@@ -1,0 +1,21 @@
+// A system under given controls, as the check and the report run it.
+#ifndef KERMACK_CONTROL_CHECK_SYSTEM_H
+#define KERMACK_CONTROL_CHECK_SYSTEM_H
+
+#include "control/method.h"
+
+km_nodes km_policy_nodes(km_context *ctx, const km_standard *standard, const km_policy *policy);
+
+// The parameter values for a system whose controls have been substituted, with `extra` zeros after
+// them.
+double *km_applied_values(km_context *ctx, const km_standard *standard, size_t extra);
+
+// Adds states for the integrals of a standard that is the caller's own. Returns the cost if the
+// horizon ended now, and then what each constraint limits.
+km_nodes km_add_integrals(km_context *ctx, km_standard *standard);
+
+// km_check_policy for controls that are any expressions in the standard's graph, which grows.
+km_status km_check_inputs(km_context *ctx, km_standard *standard, km_nodes inputs, double end,
+                          km_check *check);
+
+#endif
