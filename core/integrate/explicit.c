@@ -5,8 +5,8 @@
 
 enum { MAX_ITERATIONS = 10 };
 
-// The method is stable up to about 6.1; accuracy alone seldom allows half of that.
-static const double stiff_product = 3;
+// The method is stable up to about 6.1; accuracy alone seldom allows a third of that.
+static const double stiff_product = 2;
 
 // out = base + step Σ weights[j] k[j]; `base` may be NULL.
 KM_VECTORISED static void combine(const km_solver *solver, const double *weights, size_t count,
@@ -140,6 +140,20 @@ static double estimate_error(km_solver *solver, double step) {
     return fifth / sqrt(1 + 0.01 * ratio * ratio);
 }
 
+// Near its limit of stability the method's dense output can be a thousand times worse than its
+// steps. The polynomial's last term, which peaks at 0.0084, is some twenty times that error.
+static double dense_error(km_solver *solver) {
+    make_segment(solver);
+    const double *last = solver->segment.terms + (KM_TERMS - 1) * solver->size;
+    return 0.0084 * scaled_norm(last, solver->scale, solver->padded) / 20;
+}
+
+static bool needs_segment(const km_solver *solver) {
+    const km_run *run = solver->run;
+    return run->peaks || run->keep_path || solver->plan->lag_count ||
+           solver->plan->state_switch_count || km_next_recorded(solver) < solver->next_time;
+}
+
 // The last two stages share a time, so their differences estimate the largest eigenvalue.
 static void watch_for_stiffness(km_solver *solver, double step) {
     double slopes = scaled_distance(solver, solver->k[KM_END_STAGE], solver->k[KM_END_STAGE - 1],
@@ -161,9 +175,13 @@ km_status km_explicit_step(km_solver *solver, double stop) {
         solver->path.overlapped = solver->segment_ready = solver->undefined = false;
         run_stages(solver, 1, KM_END_STAGE, step);
         bool agreed = !solver->path.overlapped || iterate_overlap(solver, step);
-        double error = estimate_error(solver, step), factor = 0.85 / sqrt(sqrt(sqrt(error)));
+        double error = estimate_error(solver, step);
         if (agreed && error <= 1) {
             watch_for_stiffness(solver, step);
+            error = needs_segment(solver) ? fmax(error, dense_error(solver)) : error;
+        }
+        double factor = 0.85 / sqrt(sqrt(sqrt(error)));
+        if (agreed && error <= 1) {
             // A step cut short by a stop says nothing against the longer one proposed.
             solver->proposal = fmax(step * fmin(factor, most), factor > 1 ? solver->proposal : 0);
             return KM_OK;

@@ -23,7 +23,7 @@ double km_golden_peak(double (*height)(void *, double), void *argument, double f
             at_right = height(argument, right);
         }
     }
-    return (left + right) / 2;
+    return at_left >= at_right ? left : right;
 }
 
 static inline void offer(km_peak *peak, double time, double value) {
@@ -53,6 +53,29 @@ static double height_at(void *argument, double time) {
     return km_values(solver, &solver->outputs, time, solver->probe)[self->output];
 }
 
+static km_status climb_between(km_solver *solver, size_t output, double from, double to) {
+    climb it = {solver, output};
+    double time = km_golden_peak(height_at, &it, from, to);
+    offer(&solver->run->peaks[output], time, height_at(&it, time));
+    return km_poll(solver->ctx);
+}
+
+// At a jump or kink no parabola tells where the top is, so the best sample's sides are searched.
+static km_status refine_rough(km_solver *solver, size_t output, const double *times) {
+    size_t count = solver->plan->outputs.count, best = 0;
+    const double *samples = solver->recorder.samples + output;
+    double lowest = samples[0];
+    for (size_t s = 1; s <= KM_PEAK_SAMPLES; s++) {
+        best = samples[s * count] > samples[best * count] ? s : best;
+        lowest = fmin(lowest, samples[s * count]);
+    }
+    double highest = samples[best * count];
+    if (!(highest > lowest) || 2 * highest - lowest < solver->run->peaks[output].value)
+        return KM_OK;
+    return climb_between(solver, output, times[best ? best - 1 : 0],
+                         times[best < KM_PEAK_SAMPLES ? best + 1 : best]);
+}
+
 // Climbs where the parabola through three samples has its top near them, and could be the highest
 // yet.
 static km_status refine(km_solver *solver, size_t output, const double *times) {
@@ -66,10 +89,7 @@ static km_status refine(km_solver *solver, size_t output, const double *times) {
         if (!(bend > 1e-13 * fabs(*middle)) || fabs(slope) > reach * bend ||
             fmax(*middle, fmax(before, after)) + bend < peak->value)
             continue;
-        climb it = {solver, output};
-        double time = km_golden_peak(height_at, &it, times[s - 1], times[s + 1]);
-        offer(peak, time, height_at(&it, time));
-        KM_TRY(km_poll(solver->ctx));
+        KM_TRY(climb_between(solver, output, times[s - 1], times[s + 1]));
     }
     return KM_OK;
 }
@@ -89,8 +109,13 @@ km_status km_peaks_search(km_solver *solver) {
         km_outputs_at(solver, times[s], last ? solver->next_y : solver->probe, values);
         km_peaks_offer(solver, times[s], values, false);
     }
-    for (size_t i = 0; i < plan->outputs.count; i++)
-        if (!plan->output_has_incidence[i])
-            KM_TRY(refine(solver, i, times));
+    for (size_t i = 0; i < plan->outputs.count; i++) {
+        if (plan->output_has_incidence[i])
+            continue;
+        KM_TRY(refine(solver, i, times));
+        if (km_uses(plan->system.graph, plan->system.outputs.nodes.at[i]) &
+            (KM_USES_JUMP | KM_USES_KINK))
+            KM_TRY(refine_rough(solver, i, times));
+    }
     return KM_OK;
 }

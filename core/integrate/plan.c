@@ -8,27 +8,32 @@ typedef struct planner {
     km_graph *graph;
     size_t *state_of; // by node: its index among the states + 1, or 0
     size_t known_nodes;
-    km_nodes columns;
 } planner;
 
 static size_t state_index(const planner *self, km_node node) {
     return (size_t)node < self->known_nodes ? self->state_of[node] - 1 : KM_NONE;
 }
 
-static km_function compile(const planner *self, km_nodes nodes, bool by_time) {
-    const km_plan *plan = self->plan;
+km_function km_function_compile(km_context *ctx, km_graph *graph, const km_plan *plan,
+                                km_nodes nodes, bool by_time) {
     km_function function = {nodes.count};
     if (nodes.count)
-        function.values =
-            km_tape_compile(self->ctx, self->graph, plan->constants, plan->inputs, nodes);
+        function.values = km_tape_compile(ctx, graph, plan->constants, plan->inputs, nodes);
     if (!plan->sensitive.count || !nodes.count)
         return function;
-    self->columns.at[0] = by_time ? KM_TIME : KM_NO_NODE;
-    function.slopes = km_jacobian(self->ctx, self->graph, nodes, self->columns);
+    km_nodes columns = {plan->inputs.at, plan->first_mode, 0};
+    for (size_t i = 0; i < plan->sensitive.count; i++)
+        km_nodes_push(ctx, &columns, plan->constants.at[plan->sensitive.at[i]]);
+    columns.at[0] = by_time ? KM_TIME : KM_NO_NODE;
+    function.slopes = km_jacobian(ctx, graph, nodes, columns);
     function.values_and_slopes =
-        km_tape_compile(self->ctx, self->graph, plan->constants, plan->inputs,
-                        km_nodes_joined(self->ctx, nodes, function.slopes.entries));
+        km_tape_compile(ctx, graph, plan->constants, plan->inputs,
+                        km_nodes_joined(ctx, nodes, function.slopes.entries));
     return function;
+}
+
+static km_function compile(const planner *self, km_nodes nodes, bool by_time) {
+    return km_function_compile(self->ctx, self->graph, self->plan, nodes, by_time);
 }
 
 // Each lag becomes a timed choice between the history and the path, so the moment of that change,
@@ -97,12 +102,14 @@ static km_status compile_rates(planner *self) {
         }
     }
     plan->uses_time = km_uses_any(self->graph, roots) & KM_USES_TIME;
-    KM_TRY(km_break_plan_new(self->ctx, self->graph, plan->constants, roots, &plan->breaks));
+    km_nodes timed = km_nodes_joined(self->ctx, roots, system->outputs.nodes);
+    KM_TRY(km_break_plan_new(self->ctx, self->graph, plan->constants, timed, &plan->breaks));
     km_nodes watched = km_freeze_switches(self->ctx, plan, roots);
     system->derivatives = (km_nodes){roots.at, plan->states, 0};
     km_nodes_append(self->ctx, &watched,
                     (km_nodes){roots.at + plan->states, system->event_count, 0});
     plan->rates = compile(self, system->derivatives, false);
+    plan->watched = watched;
     plan->watch = compile(self, watched, true);
     return km_poll(self->ctx);
 }
@@ -183,9 +190,7 @@ km_status km_plan_new(km_context *ctx, const km_system *system, km_selection sen
     km_nodes_push(ctx, &made->inputs,
                   system->model ? system->model->rt : km_symbol(self.graph, "Rt", KM_USES_RT));
     made->first_mode = made->inputs.count;
-    km_nodes_append(ctx, &self.columns, made->inputs);
-    for (size_t i = 0; i < sensitive.count; i++)
-        km_nodes_push(ctx, &self.columns, system->parameters.at[sensitive.at[i]]);
+
     KM_TRY(compile_rates(&self));
     made->initial = compile(&self, made->system.initial, false);
     KM_TRY(compile_events(&self, delays));

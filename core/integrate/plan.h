@@ -43,7 +43,8 @@ struct km_plan {
     size_t **event_targets;
 
     km_function rates, initial, outputs, fixed, *settings;
-    km_function watch; // each switch's live value, then each one's margin, then each event's test
+    km_function watch;
+    km_nodes watched; // each switch's live value, then each one's margin, then each event's test
     size_t *output_state; // the state that an output simply is, or KM_NONE
     bool *output_has_incidence;
     bool outputs_are_states, uses_time;
@@ -52,6 +53,10 @@ struct km_plan {
     const km_rt_plan *rt;
     size_t *rt_source; // for each of the model's parameters, the state that it became, or KM_NONE
 };
+
+// `graph` is the plan's, or a copy of it.
+km_function km_function_compile(km_context *ctx, km_graph *graph, const km_plan *plan,
+                                km_nodes nodes, bool by_time);
 
 // Replaces the jumps and kinks in `roots` by mode symbols, which it appends to the plan's inputs.
 // Returns each switch's live value and then its margin: right side less left for a comparison.

@@ -50,6 +50,12 @@ void km_record_start(km_solver *solver) {
         solver->run->peaks[i] = (km_peak){NAN, NAN};
 }
 
+double km_next_recorded(const km_solver *solver) {
+    const km_recorder *self = &solver->recorder;
+    return self->next_mark < self->mark_count ? self->marks[self->next_mark]
+                                              : solver->run->times[self->next];
+}
+
 void km_reset_tallies(km_solver *solver) {
     for (size_t i = 0; i < tally_size(solver); i++) {
         solver->recorder.carried[i] += solver->y[tally_entry(solver, i)];

@@ -7,6 +7,8 @@ enum { FIRST_PATIENCE = 15, FEWEST_FORCED_STEPS = 8 };
 
 static void prepare(km_solver *solver, const km_run *run) {
     const km_plan *plan = solver->plan;
+    km_stop_sliding(solver);
+    solver->chattering = KM_NONE;
     solver->run = run;
     solver->work = (km_work){0};
     solver->width = run->gradients ? solver->full_width : 0;
@@ -14,8 +16,7 @@ static void prepare(km_solver *solver, const km_run *run) {
     solver->time = solver->side = solver->start = run->start;
     solver->end = run->times[run->count - 1];
     solver->is_stiff = solver->leave_stiff = false;
-    solver->stiff_signs = solver->calm_steps = solver->stalls = solver->next_break =
-        solver->culprit = 0;
+    solver->stiff_signs = solver->calm_steps = solver->next_break = solver->culprit = 0;
     solver->patience = FIRST_PATIENCE;
     if (plan->system.parameters.count)
         memcpy(solver->constants, run->parameters, plan->system.parameters.count * sizeof(double));
@@ -31,6 +32,7 @@ static void prepare(km_solver *solver, const km_run *run) {
     for (size_t i = 0; i < KM_COUNT(vectors) + KM_STAGES; i++)
         memset(i < KM_STAGES ? solver->k[i] : vectors[i - KM_STAGES], 0,
                solver->size * sizeof(double));
+    memset(solver->stalls, 0, plan->switch_count * sizeof(size_t));
     memset(solver->modes, 0, plan->switch_count * sizeof(double));
     memset(solver->fixed_values, 0, plan->fixed.count * sizeof(double));
     memset(solver->fixed_gradients, 0, plan->fixed.count * solver->width * sizeof(double));
@@ -130,7 +132,7 @@ static km_status step_towards(km_solver *solver, double stop, bool *switched) {
         km_stiff_start(solver);
     KM_TRY(solver->is_stiff ? km_stiff_step(solver, stop) : km_explicit_step(solver, stop));
     if (solver->plan->state_switch_count)
-        KM_TRY(km_locate_switch(solver, switched));
+        *switched = km_locate_switch(solver);
     KM_TRY(km_record_step(solver));
     if (run->peaks)
         KM_TRY(km_peaks_search(solver));

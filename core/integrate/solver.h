@@ -104,7 +104,9 @@ struct km_solver {
     size_t break_count, next_break;
     double *margins; // [switch][sample]
     bool *crossing;
-    size_t stalls;
+    size_t *stalls;    // by switch: its changes since the run last got ahead
+    size_t chattering; // the switch that has stalled too often, or KM_NONE
+    struct km_sliding *sliding;
     km_event_state *events;
     double last_firing;
     km_path path;
@@ -163,7 +165,12 @@ km_status km_stiff_step(km_solver *solver, double stop);
 // Sets the timed modes, or the others, to their live values. Returns whether any changed.
 bool km_settle_modes(km_solver *solver, double time, const double *y, bool timed);
 // Cuts the step short at the first change of a state's switch, and says whether there was one.
-km_status km_locate_switch(km_solver *solver, bool *found);
+bool km_locate_switch(km_solver *solver);
+
+// sliding.c. A slide starts between `modes` and `wanted_modes`, on the threshold of switch `index`.
+km_status km_start_sliding(km_solver *solver, size_t index);
+bool km_slide_has_ended(const km_solver *solver);
+void km_stop_sliding(km_solver *solver);
 
 // transition.c
 km_status km_events_start(km_solver *solver);
@@ -175,6 +182,7 @@ km_status km_transition(km_solver *solver);
 void km_record_start(km_solver *solver);
 km_status km_record_step(km_solver *solver); // the times before `next_time`
 km_status km_record_now(km_solver *solver);  // the times at `time`
+double km_next_recorded(const km_solver *solver);
 void km_reset_tallies(km_solver *solver);
 void km_outputs_at(km_solver *solver, double time, const double *y, double *values);
 void km_peaks_offer(km_solver *solver, double time, const double *values, bool with_incidence);

@@ -137,7 +137,8 @@ bool km_stiff_is_worthwhile(const km_solver *solver, double stop) {
     double steps_left = (stop - solver->time) / solver->proposal;
     double stiff_step =
         1000 + 3 * evaluation + 100 * count + 3 * count * count + count * count * count / 30;
-    return count <= KM_MAX_STIFF_STATES &&
+    // The Jacobian is of the plan's rates, not of a slide's.
+    return !solver->sliding && count <= KM_MAX_STIFF_STATES &&
            (steps_left * 12 * evaluation > 1000 * stiff_step || steps_left > 1e5);
 }
 

@@ -3,7 +3,7 @@
 
 #include <string.h>
 
-enum { BISECTIONS = 56, MAX_STALLS = 30, REBOUND_PROBES = 16 };
+enum { BISECTIONS = 56, MAX_STALLS = 6, REBOUND_PROBES = 16 };
 
 static bool differs(double live, double mode) {
     return live != mode && !(isnan(live) && isnan(mode));
@@ -124,43 +124,34 @@ static double find_change(km_solver *solver) {
     return solver->time == solver->last_firing ? find_rebound(solver, found) : found;
 }
 
-static km_status chatters(km_solver *solver, size_t index) {
-    const km_plan *plan = solver->plan;
-    return km_fail(
-        solver->ctx, KM_INTEGRATION_FAILED, NULL,
-        "The test \"%s\" switches on and off without end at t = %.9g, since each side drives the "
-        "state to the other. Smooth it, or use two events with thresholds apart.",
-        km_print(solver->ctx, plan->system.graph, plan->switches[index].written, (km_nodes){0},
-                 NULL, 200),
-        solver->time);
-}
-
-km_status km_locate_switch(km_solver *solver, bool *found) {
+bool km_locate_switch(km_solver *solver) {
     km_step_segment(solver);
     double after = find_change(solver), before = solver->time,
            step = solver->next_time - solver->time;
-    *found = isfinite(after);
-    if (!*found) {
-        solver->stalls = 0;
-        return KM_OK;
-    }
-    for (int i = 0; i < BISECTIONS; i++) {
+
+    for (int i = 0; i < BISECTIONS && isfinite(after); i++) {
         double middle = before + (after - before) / 2;
         if (middle == before || middle == after)
             break;
         *(changed_switch(solver, watch_at(solver, middle)) == KM_NONE ? &before : &after) = middle;
     }
+    // Events that crowd together are counted where they fire.
+    bool stalled = after - solver->time < 1e-7 * step && solver->time != solver->last_firing;
+    if (!stalled)
+        memset(solver->stalls, 0, solver->plan->switch_count * sizeof(size_t));
+    if (isinf(after))
+        return false;
     size_t index = changed_switch(solver, watch_at(solver, after));
-    solver->stalls = after - solver->time < 1e-7 * step ? solver->stalls + 1 : 0;
-    if (solver->stalls > MAX_STALLS + solver->plan->state_switch_count) {
-        if (index != KM_NONE && !solver->plan->switches[index].continuous)
-            return chatters(solver, index);
+
+    if (stalled && index != KM_NONE && ++solver->stalls[index] > MAX_STALLS) {
+        solver->stalls[index] = 0;
         // The two sides of a kink agree but for rounding, so either will do for this step.
-        solver->stalls = 0;
-        return KM_OK;
+        if (solver->plan->switches[index].continuous)
+            return true;
+        solver->chattering = index;
     }
     if (after < solver->next_time)
         km_segment_at(solver, &solver->segment, after, solver->size, solver->next_y);
     solver->next_time = after;
-    return KM_OK;
+    return true;
 }

@@ -116,6 +116,22 @@ static void jump_at_switches(km_solver *solver) {
     }
 }
 
+static km_status slide(km_solver *solver) {
+    size_t index = solver->chattering;
+    const double *live = km_values(solver, &solver->watch, solver->time, solver->y);
+    for (size_t i = 0; i < solver->plan->switch_count; i++)
+        solver->wanted_modes[i] = solver->plan->switches[i].timed ? solver->modes[i] : live[i];
+    solver->chattering = KM_NONE;
+    memset(solver->shift, 0, solver->width * sizeof(double));
+    if (solver->width)
+        crosses(solver, index);
+    ride(solver, 1);
+    KM_TRY(km_start_sliding(solver, index));
+    refresh_slope(solver);
+    ride(solver, -1);
+    return KM_OK;
+}
+
 static bool pass_switches(km_solver *solver) {
     size_t bytes = solver->plan->switch_count * sizeof(double);
     double slack = km_time_slack(solver->time, solver->start);
@@ -128,6 +144,10 @@ static bool pass_switches(km_solver *solver) {
     bool changed =
         km_settle_modes(solver, solver->time + (until - solver->time) / 2, solver->y, true);
     changed |= km_settle_modes(solver, solver->time, solver->y, false);
+    if (km_slide_has_ended(solver)) {
+        km_stop_sliding(solver);
+        km_settle_modes(solver, solver->time, solver->y, false);
+    }
     if (changed && solver->width) {
         memcpy(solver->wanted_modes, solver->modes, bytes);
         memcpy(solver->modes, solver->saved_modes, bytes);
@@ -179,6 +199,7 @@ static km_status fire(km_solver *solver, size_t index) {
             km_row(solver, solver->y, state)[j] =
                 solver->rows[i * width + j] + speeds[i] * solver->shift[j];
     }
+    km_stop_sliding(solver);
     km_settle_modes(solver, solver->time, solver->y, false);
     refresh_slope(solver);
     ride(solver, -1);
@@ -189,9 +210,9 @@ static km_status fire(km_solver *solver, size_t index) {
 // Firing one event may make another's test true, or its own false.
 static km_status fire_triggered(km_solver *solver) {
     const km_plan *plan = solver->plan;
-    const double *tests =
-        km_values(solver, &solver->watch, solver->time, solver->y) + 2 * plan->switch_count;
     for (bool again = true; again;) {
+        const double *tests =
+            km_values(solver, &solver->watch, solver->time, solver->y) + 2 * plan->switch_count;
         size_t first = KM_NONE;
         for (size_t i = plan->system.event_count; i-- > 0;) {
             km_event_state *state = &solver->events[i];
@@ -203,7 +224,6 @@ static km_status fire_triggered(km_solver *solver) {
         if (again) {
             solver->events[first].due = false;
             KM_TRY(fire(solver, first));
-            km_values(solver, &solver->watch, solver->time, solver->y);
         }
     }
     return KM_OK;
@@ -247,7 +267,10 @@ km_status km_transition(km_solver *solver) {
     solver->side = INFINITY;
     refresh_slope(solver);
     ride(solver, -1);
-    if (pass_switches(solver))
+    bool slides = solver->chattering != KM_NONE;
+    if (slides)
+        KM_TRY(slide(solver));
+    if (pass_switches(solver) || slides)
         order = 1;
     if (order)
         km_send_echoes(solver, order, NULL);

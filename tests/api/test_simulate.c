@@ -111,6 +111,50 @@ START_TEST(tests_on_the_state_are_located) {
 }
 END_TEST
 
+START_TEST(a_state_slides_on_a_threshold_that_holds_it) {
+    json_t *result = test_post(
+        "simulate",
+        "{'model': 'sir', 'parameters': {'beta': 'if(I > 50, 0.05, 0.3)'}, 'time': {'end': 600}}");
+    assert_near(number_at(result, "/series/I/60"), 50, 1e-8, 0);
+    assert_near(number_at(result, "/series/R/100") - number_at(result, "/series/R/60"), 200, 1e-8,
+                0);
+    // The slide ends at S = N / 3, and a free epidemic follows.
+    double final = -1000 * gsl_sf_lambert_W0(-exp(-1.15)) / 3;
+    assert_near(number_at(result, "/summary/S/final"), final, SIX_DIGITS, 0);
+    ck_assert(has_warning(result, "sliding"));
+
+    result = test_post(
+        "simulate",
+        "{'model': {'strata': {'g': ['a', 'b', 'c']}, 'compartments': {'S[g]': [1, 2, 2], 'V': 0},"
+        " 'flows': [{'to': 'S[g]', 'rate': 'if(t < 6, 1, 3)'}, {'from': 'S[g]', 'to': 'V', 'rate': "
+        "'if(S[g] > 0, 2, 0)'}]}, 'time': {'end': 8}}");
+    assert_near(number_at(result, "/series/V/5"), 20, 1e-9, 0);
+    assert_near(number_at(result, "/series/S/8"), 6, 1e-9, 0);
+    ck_assert(!has_warning(result, "negative_compartment"));
+}
+END_TEST
+
+START_TEST(an_output_may_peak_at_a_jump_or_a_kink) {
+    json_t *result = solve_equation(1, "x",
+                                    "'time': {'end': 4}, 'outputs': {'cut': 'if(t < 2.3, x, 0)', "
+                                    "'capped': 'min(x, 9 - x)', 'brief': '3.1 < t < 3.11'}");
+    assert_near(number_at(result, "/summary/cut/peak"), exp(2.3), SIX_DIGITS, 0);
+    assert_near(number_at(result, "/summary/capped/peak"), 4.5, SIX_DIGITS, 0);
+    assert_near(number_at(result, "/summary/brief/peak"), 1, 0, 0);
+}
+END_TEST
+
+START_TEST(dense_output_keeps_six_digits_beside_a_fast_mode) {
+    static const char request[] =
+        "{'model': 'seir', 'parameters': {'sigma': 0.6, 'gamma': 0.12}, 'time': {'end': 400}%s}";
+    json_t *usual = test_post("simulate", request, ""),
+           *tight = test_post("simulate", request, ", 'tolerance': {'relative': 1e-13}");
+    for (int day = 0; day <= 400; day++)
+        assert_near(number_at(usual, "/series/E/%d", day), number_at(tight, "/series/E/%d", day),
+                    1e-7, 0);
+}
+END_TEST
+
 START_TEST(a_peak_that_only_just_crosses_fires_its_event) {
     for (int over = 0; over <= 1; over++) {
         json_t *result = test_post("simulate",
@@ -313,6 +357,8 @@ KM_SUITE(simulate, &sir_meets_its_closed_forms_at_any_scale,
          &one_case_in_billions_takes_off_on_time, &a_deep_trough_keeps_its_digits,
          &a_tiny_late_incidence_keeps_its_digits, &nothing_brief_is_stepped_over,
          &schedules_are_held_flat_and_may_jump, &tests_on_the_state_are_located,
+         &a_state_slides_on_a_threshold_that_holds_it, &an_output_may_peak_at_a_jump_or_a_kink,
+         &dense_output_keeps_six_digits_beside_a_fast_mode,
          &a_peak_that_only_just_crosses_fires_its_event, &stiff_systems_need_no_option,
          &a_rate_that_is_only_rounding_does_not_stall_the_run, &delays_long_short_and_zero,
          &histories_jumps_and_several_delays, &a_stiff_system_may_have_delays,

@@ -78,6 +78,13 @@ START_TEST(through_switches_in_the_state) {
 }
 END_TEST
 
+START_TEST(through_a_slide) {
+    check_gradients(
+        "{'model': 'sir', 'parameters': {'beta': 'if(I > c, b, a)', 'a': 0.3, 'b': 0.05, 'c': 50}}",
+        "R + I", 200);
+}
+END_TEST
+
 START_TEST(through_events) {
     check_gradients("{'model': 'sir', 'parameters': {'v': 0.1, 'first': 12, 'gap': 11}, 'events': "
                     "[{'at': 'first',"
@@ -162,6 +169,6 @@ START_TEST(breaks_are_found_exactly) {
 END_TEST
 
 KM_SUITE(sensitivity, &through_rates_and_initial_values, &through_switches_in_time,
-         &through_switches_in_the_state, &through_events, &through_delays,
+         &through_switches_in_the_state, &through_a_slide, &through_events, &through_delays,
          &through_the_stiff_method, &while_the_state_is_at_rest,
          &a_solver_forgets_its_earlier_runs_and_keeps_a_path, &breaks_are_found_exactly)
