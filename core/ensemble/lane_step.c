@@ -5,35 +5,50 @@
 
 #define INLINE __attribute__((always_inline)) static inline
 
-// A weighted sum of the stages' slopes, without the weights that are zero.
-typedef struct blend {
-    const km_wide *slopes[KM_STAGES];
-    double weights[KM_STAGES];
-    size_t count;
-} blend;
-
-INLINE void make_blend(blend *mix, const km_lanes *lanes, const double *weights, size_t count) {
-    double step = lanes->next_time - lanes->time;
-    mix->count = 0;
-    for (size_t j = 0; j < count; j++) {
-        mix->slopes[mix->count] = lanes->k[j];
-        mix->weights[mix->count] = step * weights[j];
-        mix->count += weights[j] != 0;
+// With a constant `count` the inner loop unrolls, and its weights stay in registers.
+INLINE void sum_terms(const double *const *terms, const double *weights, int count, size_t size,
+                      double *restrict out) {
+#pragma omp simd
+    for (size_t i = 0; i < size; i++) {
+        double sum = weights[0] * terms[0][i];
+#pragma GCC unroll 16
+        for (int j = 1; j < count; j++)
+            sum += weights[j] * terms[j][i];
+        out[i] = sum;
     }
 }
 
-// The loops are unrolled whole, so that the sum stays in registers.
-INLINE void apply_blend(const blend *mix, size_t state, double *restrict out) {
-    km_wide sum = {0};
-    for (size_t j = 0; j < mix->count; j++) {
-        const double *slope = mix->slopes[j][state], weight = mix->weights[j];
-#pragma GCC unroll 32
-        for (int lane = 0; lane < KM_LANES; lane++)
-            sum[lane] += weight * slope[lane];
+// out = base + step Σ weights[j] k[j], over the first `stages`; `base` may be NULL.
+KM_VECTORISED static void combine(const km_lanes *lanes, const double *weights, size_t stages,
+                                  const km_wide *base, km_wide *out) {
+    const double *terms[KM_STAGES + 1];
+    double factors[KM_STAGES + 1], step = lanes->next_time - lanes->time;
+    int count = 0;
+    for (size_t j = 0; j < stages; j++) {
+        terms[count] = (const double *)lanes->k[j];
+        factors[count] = step * weights[j];
+        count += weights[j] != 0;
     }
-#pragma GCC unroll 32
-    for (int lane = 0; lane < KM_LANES; lane++)
-        out[lane] = sum[lane];
+    terms[count] = (const double *)base;
+    factors[count] = 1;
+    count += base != NULL;
+    size_t size = lanes->plan->states * KM_LANES;
+#define WITH(count)                                                                                \
+    case count: sum_terms(terms, factors, count, size, (double *)out); break
+    switch (count) {
+        WITH(2);
+        WITH(3);
+        WITH(4);
+        WITH(5);
+        WITH(6);
+        WITH(7);
+        WITH(8);
+        WITH(9);
+        WITH(10);
+        WITH(12);
+    default: sum_terms(terms, factors, count, size, (double *)out);
+    }
+#undef WITH
 }
 
 INLINE void copy_wide(km_wide *restrict to, const km_wide *restrict from, size_t count) {
@@ -62,16 +77,7 @@ KM_VECTORISED static void run_stages(km_lanes *lanes, size_t first, size_t last)
     km_wide *point = (km_wide *)lanes->rates->inputs + 1;
     size_t states = lanes->plan->states;
     for (size_t stage = first; stage <= last; stage++) {
-        blend mix;
-        make_blend(&mix, lanes, km_dop853.a[stage], stage);
-        for (size_t i = 0; i < states; i++) {
-            km_wide change;
-            const double *y = lanes->y[i];
-            apply_blend(&mix, i, change);
-            KM_EACH_LANE {
-                point[i][lane] = y[lane] + change[lane];
-            }
-        }
+        combine(lanes, km_dop853.a[stage], stage, lanes->y, point);
         if (stage == KM_END_STAGE)
             copy_wide(lanes->next_y, point, states);
         evaluate(lanes, lanes->time + km_dop853.c[stage] * (lanes->next_time - lanes->time),
@@ -100,16 +106,15 @@ INLINE void weigh_state(const km_lanes *lanes, size_t state, double *restrict we
 }
 
 KM_VECTORISED static void estimate_errors(km_lanes *lanes) {
-    blend mix5, mix3;
-    make_blend(&mix5, lanes, km_dop853.error5, KM_END_STAGE);
-    make_blend(&mix3, lanes, km_dop853.error3, KM_END_STAGE);
+    km_wide *errors5 = lanes->dense, *errors3 = errors5 + lanes->plan->states;
+    combine(lanes, km_dop853.error5, KM_END_STAGE, NULL, errors5);
+    combine(lanes, km_dop853.error3, KM_END_STAGE, NULL, errors3);
     km_wide fifth = {0}, third = {0}, everything = {0};
     for (size_t i = 0; i < lanes->plan->states; i++) {
-        km_wide weight, error5, error3;
+        km_wide weight;
+        const double *error5 = errors5[i], *error3 = errors3[i];
         const double *next = lanes->next_y[i], *slope = lanes->k[KM_END_STAGE][i];
         weigh_state(lanes, i, weight);
-        apply_blend(&mix5, i, error5);
-        apply_blend(&mix3, i, error3);
         KM_EACH_LANE {
             fifth[lane] = larger(fifth[lane], fabs(error5[lane]) * weight[lane]);
             third[lane] = larger(third[lane], fabs(error3[lane]) * weight[lane]);
@@ -133,16 +138,15 @@ void km_lanes_attempt(km_lanes *lanes) {
 // The last two stages share a time, so their differences estimate the largest eigenvalue. The
 // method is stable while its product with the step is below 6.1; accuracy seldom allows half that.
 km_lane_set km_lanes_stiff(const km_lanes *lanes) {
-    blend mix;
-    make_blend(&mix, lanes, km_dop853.a[KM_END_STAGE - 1], KM_END_STAGE - 1);
+    km_wide *earlier = lanes->dense;
+    combine(lanes, km_dop853.a[KM_END_STAGE - 1], KM_END_STAGE - 1, lanes->y, earlier);
     km_wide slopes = {0}, points = {0};
     for (size_t i = 0; i < lanes->plan->states; i++) {
-        km_wide weight, change;
+        km_wide weight;
         weigh_state(lanes, i, weight);
-        apply_blend(&mix, i, change);
         for (size_t lane = 0; lane < KM_LANES; lane++) {
             double slope = lanes->k[KM_END_STAGE][i][lane] - lanes->k[KM_END_STAGE - 1][i][lane];
-            double point = lanes->next_y[i][lane] - lanes->y[i][lane] - change[lane];
+            double point = lanes->next_y[i][lane] - earlier[i][lane];
             slopes[lane] = larger(slopes[lane], fabs(slope) * weight[lane]);
             points[lane] = larger(points[lane], fabs(point) * weight[lane]);
         }
@@ -158,22 +162,18 @@ km_lane_set km_lanes_stiff(const km_lanes *lanes) {
 KM_VECTORISED static void fill_dense(km_lanes *lanes, double *restrict checks) {
     double step = lanes->next_time - lanes->time;
     size_t states = lanes->plan->states;
-    for (size_t row = 0; row < KM_COUNT(km_dop853.dense); row++) {
-        blend mix;
-        make_blend(&mix, lanes, km_dop853.dense[row], KM_STAGES);
-        for (size_t i = 0; i < states; i++)
-            apply_blend(&mix, i, lanes->dense[i * KM_DENSE_TERMS + 3 + row]);
-    }
+    for (size_t row = 0; row < KM_COUNT(km_dop853.dense); row++)
+        combine(lanes, km_dop853.dense[row], KM_STAGES, NULL, lanes->dense + (3 + row) * states);
     for (size_t i = 0; i < states; i++) {
-        km_wide *terms = lanes->dense + i * KM_DENSE_TERMS;
+        km_wide *terms = lanes->dense + i;
         const double *y = lanes->y[i], *next = lanes->next_y[i];
         const double *first = lanes->k[0][i], *last = lanes->k[KM_END_STAGE][i];
         KM_EACH_LANE {
             double change = next[lane] - y[lane];
             terms[0][lane] = change;
-            terms[1][lane] = step * first[lane] - change;
-            terms[2][lane] = 2 * change - step * (first[lane] + last[lane]);
-            checks[lane] += 0 * terms[KM_DENSE_TERMS - 1][lane];
+            terms[states][lane] = step * first[lane] - change;
+            terms[2 * states][lane] = 2 * change - step * (first[lane] + last[lane]);
+            checks[lane] += 0 * terms[(KM_DENSE_TERMS - 1) * states][lane];
         }
     }
 }
@@ -189,27 +189,29 @@ void km_lanes_make_dense(km_lanes *lanes) {
     lanes->dense_ready = true;
 }
 
-KM_VECTORISED static void interpolate_values(const km_wide *y, const km_wide *terms,
+KM_VECTORISED static void interpolate_values(const km_wide *y, const km_wide *terms, size_t stride,
                                              const double *theta, size_t count, km_wide *values) {
-    for (size_t i = 0; i < count; i++, terms += KM_DENSE_TERMS)
+    for (size_t i = 0; i < count; i++, terms++)
         KM_EACH_LANE {
             double sum = 0;
 #pragma GCC unroll 8
             for (int term = KM_DENSE_TERMS - 1; term >= 0; term--)
-                sum = (sum + terms[term][lane]) * (term % 2 ? 1 - theta[lane] : theta[lane]);
+                sum =
+                    (sum + terms[term * stride][lane]) * (term % 2 ? 1 - theta[lane] : theta[lane]);
             values[i][lane] = y[i][lane] + sum;
         }
 }
 
-KM_VECTORISED static void interpolate_slopes(const km_wide *terms, const double *theta,
-                                             size_t count, double per_time, km_wide *slopes) {
-    for (size_t i = 0; i < count; i++, terms += KM_DENSE_TERMS)
+KM_VECTORISED static void interpolate_slopes(const km_wide *terms, size_t stride,
+                                             const double *theta, size_t count, double per_time,
+                                             km_wide *slopes) {
+    for (size_t i = 0; i < count; i++, terms++)
         KM_EACH_LANE {
             double sum = 0, slope = 0;
 #pragma GCC unroll 8
             for (int term = KM_DENSE_TERMS - 1; term >= 0; term--) {
                 double factor = term % 2 ? 1 - theta[lane] : theta[lane];
-                sum += terms[term][lane];
+                sum += terms[term * stride][lane];
                 slope = slope * factor + (term % 2 ? -sum : sum);
                 sum *= factor;
             }
@@ -219,8 +221,10 @@ KM_VECTORISED static void interpolate_slopes(const km_wide *terms, const double 
 
 void km_lanes_interpolate(const km_lanes *lanes, const double *theta, size_t first, size_t count,
                           km_wide *values, km_wide *slopes) {
-    const km_wide *terms = lanes->dense + first * KM_DENSE_TERMS;
-    interpolate_values(lanes->y + first, terms, theta, count, values);
+    const km_wide *terms = lanes->dense + first;
+    size_t stride = lanes->plan->states;
+    interpolate_values(lanes->y + first, terms, stride, theta, count, values);
     if (slopes)
-        interpolate_slopes(terms, theta, count, 1 / (lanes->next_time - lanes->time), slopes);
+        interpolate_slopes(terms, stride, theta, count, 1 / (lanes->next_time - lanes->time),
+                           slopes);
 }

@@ -44,7 +44,7 @@ struct km_lanes {
     double time, next_time, proposal, longest_step;
     km_wide *y, *next_y, *k[KM_STAGES];
     km_wide *largest, *young, *errors;
-    km_wide *dense; // [state][term]
+    km_wide *dense; // [term][state]; a workspace until it is ready
     bool dense_ready;
 
     size_t next_report;
