@@ -80,6 +80,9 @@ static void fill_differences(const km_ledger *ledger, double *values, size_t cou
     size_t row = ledger->series * stride, sheet = ledger->sheet_cells * stride;
     size_t final = (ledger->ensemble->time_count - 1) * row;
     size_t averted = (ledger->ensemble->time_count + KM_ROW_AVERTED) * row;
+    for (size_t i = 0; i < scenarios; i++)
+        for (size_t at = averted; at < averted + row; at += stride)
+            memset(values + i * sheet + at, 0, count * sizeof *values);
     for (size_t i = 1; i < scenarios; i++) {
         double *own = values + i * sheet, *difference = values + (scenarios + i - 1) * sheet;
         subtract_cells(difference, own, values, averted / stride, stride, count);

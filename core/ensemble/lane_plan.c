@@ -22,9 +22,8 @@ static bool switches_by_state(km_context *ctx, const km_graph *graph, km_nodes r
 }
 
 // A break is the turn of a switch, or the zero of a sum such as t - 50.
-static bool breaks_vary(km_context *ctx, const km_scenario *scenario, km_nodes roots) {
-    const km_graph *graph = scenario->model->graph;
-    const bool *varies = km_varying_nodes(ctx, scenario);
+static bool breaks_vary(km_context *ctx, const km_graph *graph, km_nodes roots,
+                        const bool *varies) {
     km_nodes all = km_reachable(ctx, graph, roots);
     for (size_t i = 0; i < all.count; i++) {
         km_op op = km_graph_term(graph, all.at[i]).op;
@@ -33,6 +32,28 @@ static bool breaks_vary(km_context *ctx, const km_scenario *scenario, km_nodes r
             return true;
     }
     return false;
+}
+
+// The largest terms of the roots that depend on time, but on no state and no draw.
+static km_nodes find_common_terms(km_context *ctx, const km_graph *graph, km_nodes roots,
+                                  const bool *varies) {
+    km_nodes all = km_reachable(ctx, graph, roots), terms = {0};
+    bool *needed = KM_NEW(ctx, bool, km_graph_size(graph));
+    for (size_t i = 0; i < roots.count; i++)
+        needed[roots.at[i]] = true;
+    for (size_t i = all.count; i-- > 0;) {
+        km_node node = all.at[i];
+        km_term term = km_graph_term(graph, node);
+        if (!needed[node] || node == KM_TIME)
+            continue;
+        bool common = km_is_timed(graph, node) && !varies[node];
+        if (common)
+            km_nodes_push(ctx, &terms, node);
+        for (size_t k = 0; !common && k < KM_COUNT(term.operand); k++)
+            if (term.operand[k] != KM_NO_NODE)
+                needed[term.operand[k]] = true;
+    }
+    return terms;
 }
 
 // Returns false if a series jumps with the state and also moves between jumps: its peak may then
@@ -59,7 +80,8 @@ static bool plan_series(km_context *ctx, const km_system *system, km_nodes slope
     return !switches_by_state(ctx, system->graph, moving, false);
 }
 
-static bool compile_tapes(km_context *ctx, const km_system *system, km_lane_plan *plan) {
+static bool compile_tapes(km_context *ctx, const km_system *system, const bool *varies,
+                          km_lane_plan *plan) {
     km_graph *graph = system->graph;
     km_nodes inputs = km_nodes_joined(ctx, KM_NODES(KM_TIME), system->states.nodes);
     km_nodes speeds = {0}, series = system->outputs.nodes, constants = system->parameters;
@@ -74,7 +96,11 @@ static bool compile_tapes(km_context *ctx, const km_system *system, km_lane_plan
     plan->frequencies = frequencies.count;
     plan->initial = km_tape_compile(ctx, graph, constants, KM_NODES(KM_TIME),
                                     km_nodes_joined(ctx, system->initial, frequencies));
-    plan->rates = km_tape_compile(ctx, graph, constants, inputs, system->derivatives);
+    km_nodes common = find_common_terms(ctx, graph, system->derivatives, varies);
+    plan->common_terms = common.count;
+    plan->common = km_tape_compile(ctx, graph, constants, KM_NODES(KM_TIME), common);
+    plan->rates = km_tape_compile(ctx, graph, constants, km_nodes_joined(ctx, inputs, common),
+                                  system->derivatives);
     plan->outputs = km_tape_compile(ctx, graph, constants, inputs, series);
     plan->trends = km_tape_compile(ctx, graph, constants, km_nodes_joined(ctx, inputs, speeds),
                                    km_nodes_joined(ctx, series, slopes));
@@ -106,9 +132,10 @@ km_status km_lane_plan_new(km_context *ctx, const km_ensemble *ensemble,
         switches_by_state(ctx, graph, system.derivatives, true))
         return KM_OK;
     plan->uses_time = uses & KM_USES_TIME;
-    plan->breaks_vary = breaks_vary(ctx, scenario, roots);
+    const bool *varies = km_varying_nodes(ctx, scenario);
+    plan->breaks_vary = breaks_vary(ctx, graph, roots, varies);
     KM_TRY(km_break_plan_new(ctx, graph, system.parameters, roots, &plan->breaks));
-    if (compile_tapes(ctx, &system, plan))
+    if (compile_tapes(ctx, &system, varies, plan))
         *made = plan;
     return KM_OK;
 }

@@ -5,11 +5,6 @@
 
 enum { MAX_REFINEMENTS = 60 };
 
-static void fill(double *wide, double value) {
-    for (size_t lane = 0; lane < KM_LANES; lane++)
-        wide[lane] = value;
-}
-
 static double theta_of(const km_lanes *lanes, double time) {
     return (time - lanes->time) / (lanes->next_time - lanes->time);
 }
@@ -52,7 +47,7 @@ static void report(km_lanes *lanes) {
             tallies[i][lane] = no_interval ? NAN : total - lanes->reported[i][lane];
             lanes->reported[i][lane] = total;
         }
-    fill(inputs[0], times[index]);
+    km_fill_wide(inputs[0], times[index]);
     km_machine_run(lanes->outputs);
     const km_wide *values = (const km_wide *)lanes->outputs->outputs;
     store_row(lanes, index, values);
@@ -69,7 +64,7 @@ static void report_until(km_lanes *lanes, double end, const km_wide *at_end) {
             memcpy(states, at_end, lanes->plan->states * sizeof(km_wide));
         } else {
             km_wide theta;
-            fill(theta, theta_of(lanes, time));
+            km_fill_wide(theta, theta_of(lanes, time));
             km_lanes_make_dense(lanes);
             km_lanes_interpolate(lanes, theta, 0, lanes->plan->states, states, NULL);
         }
@@ -95,11 +90,11 @@ static void read_trends(km_lanes *lanes, double time, km_wide *trends) {
         memcpy(values, first ? lanes->y : lanes->next_y, states * sizeof(km_wide));
         memcpy(values + states, lanes->k[first ? 0 : KM_END_STAGE], states * sizeof(km_wide));
     } else {
-        fill(wide, theta_of(lanes, time));
+        km_fill_wide(wide, theta_of(lanes, time));
         km_lanes_make_dense(lanes);
         km_lanes_interpolate(lanes, wide, 0, states, values, values + states);
     }
-    fill(wide, time);
+    km_fill_wide(wide, time);
     memcpy(trends, run_trends(lanes, wide), 2 * lanes->plan->series * sizeof(km_wide));
 }
 
@@ -212,8 +207,8 @@ void km_lanes_report_start(km_lanes *lanes) {
     lanes->next_report = 0;
     memset(lanes->reported, 0, lanes->plan->tallies * sizeof(km_wide));
     for (size_t i = 0; i < lanes->plan->series; i++) {
-        fill(lanes->peaks[i], -INFINITY);
-        fill(lanes->peak_times[i], NAN);
+        km_fill_wide(lanes->peaks[i], -INFINITY);
+        km_fill_wide(lanes->peak_times[i], NAN);
     }
     report_until(lanes, lanes->time, lanes->y);
 }

@@ -58,19 +58,29 @@ INLINE void copy_wide(km_wide *restrict to, const km_wide *restrict from, size_t
         }
 }
 
+static void time_stages(km_lanes *lanes, double step) {
+    _Static_assert((int)KM_STAGES <= (int)KM_LANES, "each stage needs a lane");
+    for (size_t lane = 0; lane < KM_LANES; lane++)
+        lanes->common->inputs[lane] =
+            km_lanes_inside(lanes, lanes->time + km_dop853.c[lane % KM_STAGES] * step);
+    km_machine_run(lanes->common);
+}
+
 // The states are in the machine's inputs already.
-INLINE void evaluate(km_lanes *lanes, double time, km_wide *slopes) {
-    double *clock = lanes->rates->inputs, inside = km_lanes_inside(lanes, time);
-    KM_EACH_LANE {
-        clock[lane] = inside;
-    }
+INLINE void evaluate(km_lanes *lanes, size_t stage) {
+    km_wide *inputs = (km_wide *)lanes->rates->inputs;
+    const km_wide *common = (const km_wide *)lanes->common->outputs;
+    km_fill_wide(inputs[0], lanes->common->inputs[stage]);
+    for (size_t i = 0; i < lanes->plan->common_terms; i++)
+        km_fill_wide(inputs[1 + lanes->plan->states + i], common[i][stage]);
     km_machine_run(lanes->rates);
-    copy_wide(slopes, (const km_wide *)lanes->rates->outputs, lanes->plan->states);
+    copy_wide(lanes->k[stage], (const km_wide *)lanes->rates->outputs, lanes->plan->states);
 }
 
 void km_lanes_first_slope(km_lanes *lanes) {
     copy_wide((km_wide *)lanes->rates->inputs + 1, lanes->y, lanes->plan->states);
-    evaluate(lanes, lanes->time, lanes->k[0]);
+    time_stages(lanes, 0);
+    evaluate(lanes, 0);
 }
 
 KM_VECTORISED static void run_stages(km_lanes *lanes, size_t first, size_t last) {
@@ -80,8 +90,7 @@ KM_VECTORISED static void run_stages(km_lanes *lanes, size_t first, size_t last)
         combine(lanes, km_dop853.a[stage], stage, lanes->y, point);
         if (stage == KM_END_STAGE)
             copy_wide(lanes->next_y, point, states);
-        evaluate(lanes, lanes->time + km_dop853.c[stage] * (lanes->next_time - lanes->time),
-                 lanes->k[stage]);
+        evaluate(lanes, stage);
     }
 }
 
@@ -131,6 +140,7 @@ KM_VECTORISED static void estimate_errors(km_lanes *lanes) {
 
 void km_lanes_attempt(km_lanes *lanes) {
     lanes->dense_ready = false;
+    time_stages(lanes, lanes->next_time - lanes->time);
     run_stages(lanes, 1, KM_END_STAGE);
     estimate_errors(lanes);
 }

@@ -20,6 +20,7 @@ km_lanes *km_lanes_new(km_context *ctx, const km_lane_plan *plan) {
         .ctx = ctx,
         .plan = plan,
         .initial = km_machine_new(ctx, plan->initial, KM_LANES),
+        .common = km_machine_new(ctx, plan->common, KM_LANES),
         .rates = km_machine_new(ctx, plan->rates, KM_LANES),
         .outputs = km_machine_new(ctx, plan->outputs, KM_LANES),
         .trends = km_machine_new(ctx, plan->trends, KM_LANES),
@@ -50,7 +51,7 @@ static void load_parameters(km_lanes *lanes) {
         for (size_t i = 0; i < count; i++)
             constants[i][lane] = block->parameters[(lane < block->count ? lane : 0) * count + i];
     km_machine_prepare(lanes->initial, NULL);
-    km_machine *others[] = {lanes->rates, lanes->outputs, lanes->trends};
+    km_machine *others[] = {lanes->common, lanes->rates, lanes->outputs, lanes->trends};
     for (size_t i = 0; i < KM_COUNT(others); i++) {
         memcpy(others[i]->constants, constants, count * sizeof(km_wide));
         km_machine_prepare(others[i], NULL);
@@ -95,8 +96,7 @@ static void set_initial_values(km_lanes *lanes) {
     const km_lane_plan *plan = lanes->plan;
     const km_wide *values = (const km_wide *)lanes->initial->outputs;
     double span = end_of(lanes) - lanes->time;
-    for (size_t lane = 0; lane < KM_LANES; lane++)
-        lanes->initial->inputs[lane] = lanes->time;
+    km_fill_wide(lanes->initial->inputs, lanes->time);
     km_machine_run(lanes->initial);
     memcpy(lanes->y, values, plan->states * sizeof(km_wide));
     memset(lanes->largest, 0, plan->states * sizeof(km_wide));

@@ -11,6 +11,11 @@ typedef double km_wide[KM_LANES];
 
 #define KM_EACH_LANE _Pragma("omp simd") for (int lane = 0; lane < KM_LANES; lane++)
 
+static inline void km_fill_wide(double *wide, double value) {
+    for (int lane = 0; lane < KM_LANES; lane++)
+        wide[lane] = value;
+}
+
 enum { KM_DENSE_TERMS = 7 };
 
 // The tapes have the parameters as constants, and the time and then the states as inputs.
@@ -25,7 +30,10 @@ struct km_lane_plan {
     bool *has_incidence;
     const km_break_plan *breaks;
     const km_tape *initial; // the initial values, then the frequencies
-    const km_tape *rates, *outputs;
+    // Terms of time alone that are the same for every member, such as a schedule. Their tape runs
+    // once a step, with a stage in each lane, and `rates` takes them as inputs after the states.
+    size_t common_terms;
+    const km_tape *common, *rates, *outputs;
     const km_tape *trends; // the series and their slopes, with the states' slopes as inputs too
 };
 
@@ -33,7 +41,7 @@ struct km_lanes {
     km_context *ctx;
     const km_lane_plan *plan;
     const km_member_block *block;
-    km_machine *initial, *rates, *outputs, *trends;
+    km_machine *initial, *common, *rates, *outputs, *trends;
     km_lane_set alive;
 
     km_break_finder *finder;

@@ -44,7 +44,8 @@ km_status km_ledger_open(km_context *ctx, km_context *scratch, const km_ensemble
                        "Quantiles of %zu values from each member need %zu MB, over the memory "
                        "limit. Report fewer times, or choose some `series`.",
                        cells, bytes >> 20);
-    ledger->values = KM_NEW(scratch, double, cells * ledger->stride);
+    // Left untouched, so that the threads share the cost of first meeting its pages.
+    ledger->values = km_grow(scratch, NULL, &(size_t){0}, cells * ledger->stride, sizeof(double));
     ledger->moments = KM_NEW(scratch, km_moments, cells);
     if (knots > 0)
         make_histograms(scratch, ledger, knots);
