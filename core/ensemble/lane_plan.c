@@ -63,6 +63,10 @@ static bool plan_series(km_context *ctx, const km_system *system, km_nodes slope
     size_t *place_of = KM_NEW(ctx, size_t, km_graph_size(system->graph));
     for (size_t i = 0; i < plan->states; i++)
         place_of[system->states.nodes.at[i]] = i + 1;
+    km_nodes read = km_find_op(ctx, system->graph, system->derivatives, KM_OP_SYMBOL);
+    for (size_t i = 0; i < read.count; i++)
+        if (place_of[read.at[i]] > plan->read_states)
+            plan->read_states = place_of[read.at[i]];
     plan->state_of = KM_NEW(ctx, size_t, plan->series);
     km_nodes moving = {0};
     for (size_t i = 0; i < plan->series; i++) {

@@ -33,6 +33,15 @@ static void store_row(const km_lanes *lanes, size_t row, const km_wide *values) 
                block->count * sizeof(double));
 }
 
+// A row's cells lie far apart, where the processor would not think to look ahead.
+static void prefetch_row(const km_lanes *lanes, size_t row) {
+    const km_member_block *block = lanes->block;
+    size_t series = lanes->plan->series;
+    for (size_t i = 0; i < series && row < block->time_count; i++)
+        for (size_t lane = 0; lane < block->count; lane += 64 / sizeof(double))
+            __builtin_prefetch(block->values + (row * series + i) * block->stride + lane, 1, 2);
+}
+
 // The states are in the machine's inputs already.
 static void report(km_lanes *lanes) {
     const km_lane_plan *plan = lanes->plan;
@@ -51,7 +60,9 @@ static void report(km_lanes *lanes) {
     km_machine_run(lanes->outputs);
     const km_wide *values = (const km_wide *)lanes->outputs->outputs;
     store_row(lanes, index, values);
-    if (lanes->block->peaks)
+    prefetch_row(lanes, index + 1);
+    // The search between the times finds every peak of a smooth series.
+    if (lanes->block->peaks && (index == 0 || plan->tallies > 0 || plan->sections > 1))
         offer(lanes, 0, plan->series, values, inputs[0], true);
 }
 
@@ -177,7 +188,7 @@ static void climb(km_lanes *lanes, size_t series, double from, double to) {
     }
     km_lanes_make_dense(lanes);
     for (size_t turn = 0; turn < MAX_REFINEMENTS; turn++)
-        if (narrow(&it, probe(lanes, series, it.theta)) < 1e-8)
+        if (narrow(&it, probe(lanes, series, it.theta)) < 1e-7)
             return;
 }
 

@@ -5,50 +5,64 @@
 
 #define INLINE __attribute__((always_inline)) static inline
 
-// With a constant `count` the inner loop unrolls, and its weights stay in registers.
-INLINE void sum_terms(const double *const *terms, const double *weights, int count, size_t size,
-                      double *restrict out) {
-#pragma omp simd
-    for (size_t i = 0; i < size; i++) {
-        double sum = weights[0] * terms[0][i];
-#pragma GCC unroll 16
-        for (int j = 1; j < count; j++)
-            sum += weights[j] * terms[j][i];
-        out[i] = sum;
+static void make_blend(km_blend *blend, km_wide *const *k, const double *weights, size_t stages) {
+    for (size_t j = 0; j < stages; j++) {
+        if (weights[j] == 0)
+            continue;
+        blend->slopes[blend->count] = k[j][0];
+        blend->weights[blend->count++] = weights[j];
     }
 }
 
-// out = base + step Σ weights[j] k[j], over the first `stages`; `base` may be NULL.
-KM_VECTORISED static void combine(const km_lanes *lanes, const double *weights, size_t stages,
-                                  const km_wide *base, km_wide *out) {
-    const double *terms[KM_STAGES + 1];
-    double factors[KM_STAGES + 1], step = lanes->next_time - lanes->time;
-    int count = 0;
-    for (size_t j = 0; j < stages; j++) {
-        terms[count] = (const double *)lanes->k[j];
-        factors[count] = step * weights[j];
-        count += weights[j] != 0;
+void km_lanes_make_blends(km_lanes *lanes) {
+    for (size_t stage = 1; stage < KM_STAGES; stage++)
+        make_blend(&lanes->stage_blends[stage], lanes->k, km_dop853.a[stage], stage);
+    for (size_t row = 0; row < KM_COUNT(lanes->dense_blends); row++)
+        make_blend(&lanes->dense_blends[row], lanes->k, km_dop853.dense[row], KM_STAGES);
+    make_blend(&lanes->error_blends[0], lanes->k, km_dop853.error5, KM_END_STAGE);
+    make_blend(&lanes->error_blends[1], lanes->k, km_dop853.error3, KM_END_STAGE);
+}
+
+// With a constant `count` the inner loop unrolls, and its weights stay in registers.
+INLINE void sum_slopes(const km_lanes *lanes, const km_blend *restrict blend, int count,
+                       bool from_y, size_t states, km_wide *sums) {
+    const double *y = lanes->y[0], step = lanes->next_time - lanes->time;
+    double *restrict out = sums[0];
+    for (size_t i = 0; i < states * KM_LANES; i += KM_LANES)
+        KM_EACH_LANE {
+            double sum = blend->weights[0] * blend->slopes[0][i + lane];
+#pragma GCC unroll 16
+            for (int j = 1; j < count; j++)
+                sum += blend->weights[j] * blend->slopes[j][i + lane];
+            out[i + lane] = from_y ? y[i + lane] + step * sum : step * sum;
+        }
+}
+
+// The change over the step that a blend gives the first `count` states.
+KM_VECTORISED static void blend_change(const km_lanes *lanes, const km_blend *blend, size_t count,
+                                       km_wide *out) {
+    switch (blend->count) {
+    case 8: sum_slopes(lanes, blend, 8, false, count, out); break;
+    case 12: sum_slopes(lanes, blend, 12, false, count, out); break;
+    default: sum_slopes(lanes, blend, blend->count, false, count, out);
     }
-    terms[count] = (const double *)base;
-    factors[count] = 1;
-    count += base != NULL;
-    size_t size = lanes->plan->states * KM_LANES;
-#define WITH(count)                                                                                \
-    case count: sum_terms(terms, factors, count, size, (double *)out); break
-    switch (count) {
-        WITH(2);
-        WITH(3);
-        WITH(4);
-        WITH(5);
-        WITH(6);
-        WITH(7);
-        WITH(8);
-        WITH(9);
-        WITH(10);
-        WITH(12);
-    default: sum_terms(terms, factors, count, size, (double *)out);
+}
+
+// The same, added to the states.
+KM_VECTORISED static void blend_point(const km_lanes *lanes, const km_blend *blend, size_t count,
+                                      km_wide *out) {
+    switch (blend->count) {
+    case 1: sum_slopes(lanes, blend, 1, true, count, out); break;
+    case 2: sum_slopes(lanes, blend, 2, true, count, out); break;
+    case 3: sum_slopes(lanes, blend, 3, true, count, out); break;
+    case 4: sum_slopes(lanes, blend, 4, true, count, out); break;
+    case 5: sum_slopes(lanes, blend, 5, true, count, out); break;
+    case 6: sum_slopes(lanes, blend, 6, true, count, out); break;
+    case 7: sum_slopes(lanes, blend, 7, true, count, out); break;
+    case 8: sum_slopes(lanes, blend, 8, true, count, out); break;
+    case 9: sum_slopes(lanes, blend, 9, true, count, out); break;
+    default: sum_slopes(lanes, blend, blend->count, true, count, out);
     }
-#undef WITH
 }
 
 INLINE void copy_wide(km_wide *restrict to, const km_wide *restrict from, size_t count) {
@@ -85,11 +99,14 @@ void km_lanes_first_slope(km_lanes *lanes) {
 
 KM_VECTORISED static void run_stages(km_lanes *lanes, size_t first, size_t last) {
     km_wide *point = (km_wide *)lanes->rates->inputs + 1;
-    size_t states = lanes->plan->states;
     for (size_t stage = first; stage <= last; stage++) {
-        combine(lanes, km_dop853.a[stage], stage, lanes->y, point);
-        if (stage == KM_END_STAGE)
-            copy_wide(lanes->next_y, point, states);
+        const km_blend *blend = &lanes->stage_blends[stage];
+        if (stage == KM_END_STAGE) {
+            blend_point(lanes, blend, lanes->plan->states, lanes->next_y);
+            copy_wide(point, lanes->next_y, lanes->plan->read_states);
+        } else {
+            blend_point(lanes, blend, lanes->plan->read_states, point);
+        }
         evaluate(lanes, stage);
     }
 }
@@ -116,8 +133,8 @@ INLINE void weigh_state(const km_lanes *lanes, size_t state, double *restrict we
 
 KM_VECTORISED static void estimate_errors(km_lanes *lanes) {
     km_wide *errors5 = lanes->dense, *errors3 = errors5 + lanes->plan->states;
-    combine(lanes, km_dop853.error5, KM_END_STAGE, NULL, errors5);
-    combine(lanes, km_dop853.error3, KM_END_STAGE, NULL, errors3);
+    blend_change(lanes, &lanes->error_blends[0], lanes->plan->states, errors5);
+    blend_change(lanes, &lanes->error_blends[1], lanes->plan->states, errors3);
     km_wide fifth = {0}, third = {0}, everything = {0};
     for (size_t i = 0; i < lanes->plan->states; i++) {
         km_wide weight;
@@ -149,7 +166,7 @@ void km_lanes_attempt(km_lanes *lanes) {
 // method is stable while its product with the step is below 6.1; accuracy seldom allows half that.
 km_lane_set km_lanes_stiff(const km_lanes *lanes) {
     km_wide *earlier = lanes->dense;
-    combine(lanes, km_dop853.a[KM_END_STAGE - 1], KM_END_STAGE - 1, lanes->y, earlier);
+    blend_point(lanes, &lanes->stage_blends[KM_END_STAGE - 1], lanes->plan->states, earlier);
     km_wide slopes = {0}, points = {0};
     for (size_t i = 0; i < lanes->plan->states; i++) {
         km_wide weight;
@@ -173,7 +190,7 @@ KM_VECTORISED static void fill_dense(km_lanes *lanes, double *restrict checks) {
     double step = lanes->next_time - lanes->time;
     size_t states = lanes->plan->states;
     for (size_t row = 0; row < KM_COUNT(km_dop853.dense); row++)
-        combine(lanes, km_dop853.dense[row], KM_STAGES, NULL, lanes->dense + (3 + row) * states);
+        blend_change(lanes, &lanes->dense_blends[row], states, lanes->dense + (3 + row) * states);
     for (size_t i = 0; i < states; i++) {
         km_wide *terms = lanes->dense + i;
         const double *y = lanes->y[i], *next = lanes->next_y[i];

@@ -39,6 +39,7 @@ km_lanes *km_lanes_new(km_context *ctx, const km_lane_plan *plan) {
     };
     for (size_t i = 0; i < KM_STAGES; i++)
         lanes->k[i] = new_wide(ctx, plan->states);
+    km_lanes_make_blends(lanes);
     return lanes;
 }
 
@@ -149,12 +150,6 @@ static void review(km_lanes *lanes, size_t attempts, double worst) {
         drop_errors_from(lanes, worst / 100);
 }
 
-static void swap(km_wide **a, km_wide **b) {
-    km_wide *kept = *a;
-    *a = *b;
-    *b = kept;
-}
-
 static void try_step(km_lanes *lanes, double stop, size_t attempts) {
     double step = fmin(lanes->proposal, lanes->longest_step), left = stop - lanes->time;
     lanes->next_time =
@@ -176,8 +171,8 @@ static void try_step(km_lanes *lanes, double stop, size_t attempts) {
         return;
     km_lanes_report_step(lanes);
     lanes->time = lanes->next_time;
-    swap(&lanes->y, &lanes->next_y);
-    swap(&lanes->k[0], &lanes->k[KM_END_STAGE]);
+    memcpy(lanes->y, lanes->next_y, lanes->plan->states * sizeof(km_wide));
+    memcpy(lanes->k[0], lanes->k[KM_END_STAGE], lanes->plan->states * sizeof(km_wide));
 }
 
 static void begin_piece(km_lanes *lanes, double stop) {

@@ -18,11 +18,19 @@ static inline void km_fill_wide(double *wide, double value) {
 
 enum { KM_DENSE_TERMS = 7 };
 
+// A weighted sum of the stages' slopes, without the weights that are zero.
+typedef struct km_blend {
+    const double *slopes[KM_STAGES];
+    double weights[KM_STAGES];
+    int count;
+} km_blend;
+
 // The tapes have the parameters as constants, and the time and then the states as inputs.
 struct km_lane_plan {
     const km_ensemble *ensemble;
     size_t parameters, states, series, frequencies;
-    size_t tallies; // the last states, which count incidence
+    size_t read_states; // the first states; no rate depends on the rest
+    size_t tallies;     // the last states, which count incidence
     bool uses_time, breaks_vary;
     bool has_indicator; // a series that changes only by jumps
     size_t sections;    // of a step, in the search for peaks
@@ -51,6 +59,7 @@ struct km_lanes {
 
     double time, next_time, proposal, longest_step;
     km_wide *y, *next_y, *k[KM_STAGES];
+    km_blend stage_blends[KM_STAGES], dense_blends[4], error_blends[2];
     km_wide *largest, *young, *errors;
     km_wide *dense; // [term][state]; a workspace until it is ready
     bool dense_ready;
@@ -67,6 +76,7 @@ static inline double km_lanes_inside(const km_lanes *lanes, double time) {
 }
 
 // lane_step.c
+void km_lanes_make_blends(km_lanes *lanes);
 void km_lanes_first_slope(km_lanes *lanes);
 // Tries the step to `next_time`, and fills `errors`, where 1 is the tolerance and NaN is infinity.
 void km_lanes_attempt(km_lanes *lanes);

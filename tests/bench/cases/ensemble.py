@@ -62,7 +62,7 @@ def fastest_loop(bench, loop, exact):
 
 def loosest_request(bench, reference):
     for tolerance in TOLERANCES[TOLERANCES <= 1e-5]:
-        request = REQUEST | {"tolerance": {"relative": tolerance}}
+        request = REQUEST | {"tolerance": {"relative": tolerance, "absolute": tolerance}}
         timing = bench.kermack("ensemble", request)
         if relative_error(quantiles_of(timing.result), reference, 1) <= SIX_DIGITS:
             return request, timing
