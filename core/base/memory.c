@@ -6,8 +6,9 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 
-enum { ALIGNMENT = 64, FIRST_BLOCK = 8192, LARGEST_BLOCK = 65536 };
+enum { ALIGNMENT = 64, FIRST_BLOCK = 8192, LARGEST_BLOCK = 65536, HUGE_PAGE = 2 << 20 };
 
 // A sanitizer sees an overrun only at the end of a block.
 #ifdef KM_SANITIZED
@@ -42,6 +43,17 @@ static bool charge(km_budget *budget, size_t bytes) {
     return true;
 }
 
+// Page faults can cost a third of a large computation's time.
+static void ask_for_huge_pages(char *memory, size_t size) {
+#ifdef MADV_HUGEPAGE
+    size_t skipped = -(uintptr_t)memory & (HUGE_PAGE - 1);
+    if (size >= 2 * HUGE_PAGE)
+        madvise(memory + skipped, (size - skipped) & ~(size_t)(HUGE_PAGE - 1), MADV_HUGEPAGE);
+#else
+    (void)memory, (void)size;
+#endif
+}
+
 static char *new_block(km_context *ctx, size_t size) {
     if (!charge(ctx->budget, size))
         km_out_of_memory(ctx);
@@ -50,6 +62,7 @@ static char *new_block(km_context *ctx, size_t size) {
         atomic_fetch_sub(&ctx->budget->used, size);
         km_out_of_memory(ctx);
     }
+    ask_for_huge_pages(memory, size);
     block *head = memory;
     head->size = size;
     km_link_insert(&ctx->blocks, &head->link);

@@ -123,7 +123,7 @@ static km_status too_many_steps(km_solver *solver, size_t limit) {
 
 static km_status step_towards(km_solver *solver, double stop, bool *switched) {
     const km_run *run = solver->run;
-    size_t limit = run->max_steps ? run->max_steps : KM_MAX_STEPS;
+    size_t limit = km_step_limit(solver);
     if (++solver->work.steps > limit)
         return too_many_steps(solver, limit);
     KM_TRY(km_poll(solver->ctx));

@@ -117,6 +117,10 @@ static inline double *km_row(const km_solver *solver, double *vector, size_t sta
     return vector + solver->padded + state * solver->width;
 }
 
+static inline size_t km_step_limit(const km_solver *solver) {
+    return solver->run->max_steps ? solver->run->max_steps : KM_MAX_STEPS;
+}
+
 // evaluate.c. km_values runs a function at a point. km_differentiate also fills `gradients`, a row
 // for each value, and `speeds`, if given, with each value's rate of change along `slope`.
 void km_evaluator_start(km_context *ctx, km_evaluator *evaluator, const km_function *function);

@@ -147,9 +147,11 @@ static km_status explain(km_solver *solver) {
 }
 
 km_status km_reject(km_solver *solver, double shorter) {
-    solver->work.rejected++;
+    if (++solver->work.rejected > km_step_limit(solver))
+        return explain(solver);
     solver->proposal = shorter;
-    if (shorter > 2 * DBL_EPSILON * fabs(solver->time) && shorter > 1e-150) {
+    // Any shorter, and rounding could give the same step again.
+    if (shorter > 8 * DBL_EPSILON * fabs(solver->time) && shorter > 1e-150) {
         if (!solver->undefined)
             km_measure_noise(solver);
         return km_poll(solver->ctx);

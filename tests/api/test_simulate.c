@@ -302,6 +302,16 @@ START_TEST(failures_say_where_and_why) {
 }
 END_TEST
 
+START_TEST(a_blow_up_ends_whatever_the_rounding) {
+    for (int i = 0; i < 40; i++)
+        test_refused("simulate", "integration_failed", "t = 0.1",
+                     "{'model': {'compartments': {'x': 30, 'y': 4}, 'equations':"
+                     " {'x': '0.15 * x + 0.3%d * x * y', 'y': '0.75 * y + 0.73 * x * y'}}, 'time': "
+                     "{'end': 20}, 'tolerance': {'relative': 1e-6}}",
+                     i);
+}
+END_TEST
+
 START_TEST(a_ball_that_bounces_without_end_is_stopped) {
     test_refused("simulate", "integration_failed", "fires without end",
                  "{'model': {'compartments': {'x': 1, 'v': 0}, 'equations': {'x': 'v', 'v': -2}}, "
@@ -363,6 +373,6 @@ KM_SUITE(simulate, &sir_meets_its_closed_forms_at_any_scale,
          &a_rate_that_is_only_rounding_does_not_stall_the_run, &delays_long_short_and_zero,
          &histories_jumps_and_several_delays, &a_stiff_system_may_have_delays,
          &events_assign_at_once_repeat_and_set_parameters, &a_triggered_event_fires_each_time,
-         &failures_say_where_and_why, &a_ball_that_bounces_without_end_is_stopped,
-         &doubts_are_warnings, &times_and_dates,
+         &failures_say_where_and_why, &a_blow_up_ends_whatever_the_rounding,
+         &a_ball_that_bounces_without_end_is_stopped, &doubts_are_warnings, &times_and_dates,
          &a_long_run_stops_at_its_deadline_and_its_memory_limit)
