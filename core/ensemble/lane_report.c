@@ -76,7 +76,6 @@ static void report_until(km_lanes *lanes, double end, const km_wide *at_end) {
         } else {
             km_wide theta;
             km_fill_wide(theta, theta_of(lanes, time));
-            km_lanes_make_dense(lanes);
             km_lanes_interpolate(lanes, theta, 0, lanes->plan->states, states, NULL);
         }
         report(lanes);
@@ -102,7 +101,6 @@ static void read_trends(km_lanes *lanes, double time, km_wide *trends) {
         memcpy(values + states, lanes->k[first ? 0 : KM_END_STAGE], states * sizeof(km_wide));
     } else {
         km_fill_wide(wide, theta_of(lanes, time));
-        km_lanes_make_dense(lanes);
         km_lanes_interpolate(lanes, wide, 0, states, values, values + states);
     }
     km_fill_wide(wide, time);
@@ -186,7 +184,6 @@ static void climb(km_lanes *lanes, size_t series, double from, double to) {
         it.theta[lane] = (it.left[lane] + right) / 2;
         it.moved[lane] = 0;
     }
-    km_lanes_make_dense(lanes);
     for (size_t turn = 0; turn < MAX_REFINEMENTS; turn++)
         if (narrow(&it, probe(lanes, series, it.theta)) < 1e-7)
             return;

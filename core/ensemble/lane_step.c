@@ -137,7 +137,7 @@ KM_VECTORISED static void estimate_errors(km_lanes *lanes) {
     blend_change(lanes, &lanes->error_blends[1], lanes->plan->states, errors3);
     km_wide fifth = {0}, third = {0}, everything = {0};
     for (size_t i = 0; i < lanes->plan->states; i++) {
-        km_wide weight;
+        double *weight = lanes->weights[i];
         const double *error5 = errors5[i], *error3 = errors3[i];
         const double *next = lanes->next_y[i], *slope = lanes->k[KM_END_STAGE][i];
         weigh_state(lanes, i, weight);
@@ -155,22 +155,14 @@ KM_VECTORISED static void estimate_errors(km_lanes *lanes) {
     }
 }
 
-void km_lanes_attempt(km_lanes *lanes) {
-    lanes->dense_ready = false;
-    time_stages(lanes, lanes->next_time - lanes->time);
-    run_stages(lanes, 1, KM_END_STAGE);
-    estimate_errors(lanes);
-}
-
 // The last two stages share a time, so their differences estimate the largest eigenvalue. The
 // method is stable while its product with the step is below 6.1; accuracy seldom allows half that.
 km_lane_set km_lanes_stiff(const km_lanes *lanes) {
-    km_wide *earlier = lanes->dense;
+    km_wide *earlier = (km_wide *)lanes->rates->inputs + 1;
     blend_point(lanes, &lanes->stage_blends[KM_END_STAGE - 1], lanes->plan->states, earlier);
     km_wide slopes = {0}, points = {0};
     for (size_t i = 0; i < lanes->plan->states; i++) {
-        km_wide weight;
-        weigh_state(lanes, i, weight);
+        const double *weight = lanes->weights[i];
         for (size_t lane = 0; lane < KM_LANES; lane++) {
             double slope = lanes->k[KM_END_STAGE][i][lane] - lanes->k[KM_END_STAGE - 1][i][lane];
             double point = lanes->next_y[i][lane] - earlier[i][lane];
@@ -185,35 +177,39 @@ km_lane_set km_lanes_stiff(const km_lanes *lanes) {
     return stiff;
 }
 
-// `checks` receives NaN for a lane whose terms are not all finite.
-KM_VECTORISED static void fill_dense(km_lanes *lanes, double *restrict checks) {
+// Beside a fast mode the dense output can be far worse than the step. Its last term, which peaks at
+// 0.0084, is some twenty times its error.
+KM_VECTORISED static void fill_dense(km_lanes *lanes) {
+    double *errors = *lanes->errors;
     double step = lanes->next_time - lanes->time;
     size_t states = lanes->plan->states;
     for (size_t row = 0; row < KM_COUNT(km_dop853.dense); row++)
         blend_change(lanes, &lanes->dense_blends[row], states, lanes->dense + (3 + row) * states);
     for (size_t i = 0; i < states; i++) {
         km_wide *terms = lanes->dense + i;
-        const double *y = lanes->y[i], *next = lanes->next_y[i];
+        const double *y = lanes->y[i], *next = lanes->next_y[i], *weight = lanes->weights[i];
         const double *first = lanes->k[0][i], *last = lanes->k[KM_END_STAGE][i];
         KM_EACH_LANE {
             double change = next[lane] - y[lane];
             terms[0][lane] = change;
             terms[states][lane] = step * first[lane] - change;
             terms[2 * states][lane] = 2 * change - step * (first[lane] + last[lane]);
-            checks[lane] += 0 * terms[(KM_DENSE_TERMS - 1) * states][lane];
+            double error =
+                0.0084 / 20 * fabs(terms[(KM_DENSE_TERMS - 1) * states][lane]) * weight[lane];
+            errors[lane] = larger(errors[lane], error < INFINITY ? error : INFINITY);
         }
     }
 }
 
-void km_lanes_make_dense(km_lanes *lanes) {
-    if (lanes->dense_ready)
+void km_lanes_attempt(km_lanes *lanes) {
+    const km_member_block *block = lanes->block;
+    time_stages(lanes, lanes->next_time - lanes->time);
+    run_stages(lanes, 1, KM_END_STAGE);
+    estimate_errors(lanes);
+    if (!block->peaks && block->times[lanes->next_report] >= lanes->next_time)
         return;
-    km_wide checks = {0};
     run_stages(lanes, KM_END_STAGE + 1, KM_STAGES - 1);
-    fill_dense(lanes, checks);
-    for (size_t lane = 0; lane < KM_LANES; lane++)
-        lanes->alive &= ~((km_lane_set)(checks[lane] != 0) << lane);
-    lanes->dense_ready = true;
+    fill_dense(lanes);
 }
 
 KM_VECTORISED static void interpolate_values(const km_wide *y, const km_wide *terms, size_t stride,

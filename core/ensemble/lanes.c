@@ -28,6 +28,7 @@ km_lanes *km_lanes_new(km_context *ctx, const km_lane_plan *plan) {
         .y = new_wide(ctx, plan->states),
         .next_y = new_wide(ctx, plan->states),
         .largest = new_wide(ctx, plan->states),
+        .weights = new_wide(ctx, plan->states),
         .young = new_wide(ctx, 1),
         .errors = new_wide(ctx, 1),
         .dense = new_wide(ctx, plan->states * KM_DENSE_TERMS),

@@ -60,9 +60,8 @@ struct km_lanes {
     double time, next_time, proposal, longest_step;
     km_wide *y, *next_y, *k[KM_STAGES];
     km_blend stage_blends[KM_STAGES], dense_blends[4], error_blends[2];
-    km_wide *largest, *young, *errors;
-    km_wide *dense; // [term][state]; a workspace until it is ready
-    bool dense_ready;
+    km_wide *largest, *young, *weights, *errors;
+    km_wide *dense; // [term][state]
 
     size_t next_report;
     km_wide *reported; // by tally: its value at the last report, within this step
@@ -79,9 +78,9 @@ static inline double km_lanes_inside(const km_lanes *lanes, double time) {
 void km_lanes_make_blends(km_lanes *lanes);
 void km_lanes_first_slope(km_lanes *lanes);
 // Tries the step to `next_time`, and fills `errors`, where 1 is the tolerance and NaN is infinity.
+// The step gets its dense output if a reported time or a peak may lie inside.
 void km_lanes_attempt(km_lanes *lanes);
 km_lane_set km_lanes_stiff(const km_lanes *lanes); // in the step just tried
-void km_lanes_make_dense(km_lanes *lanes);
 // Fills `count` states from `first` on, at the share `theta` of the step. `slopes` may be NULL.
 void km_lanes_interpolate(const km_lanes *lanes, const double *theta, size_t first, size_t count,
                           km_wide *values, km_wide *slopes);

@@ -121,8 +121,8 @@ static void report_time(km_process *process, size_t index) {
 static km_status check_moves(km_process *process, size_t moves) {
     if (moves >= MAX_MOVES)
         return km_fail(process->ctx, KM_OVER_LIMIT, "/method",
-                       "One run passed the limit of %d jumps by t = %g. For so many individuals, "
-                       "use \"tau_leap\" or \"ode\".",
+                       "One run passed the limit of %d jumps by t = %g. Unless it grows without "
+                       "bound, so many individuals need \"tau_leap\" or \"ode\".",
                        MAX_MOVES, *process->time);
     return moves % 256 == 0 ? km_poll(process->ctx) : KM_OK;
 }

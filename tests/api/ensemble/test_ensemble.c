@@ -112,6 +112,25 @@ START_TEST(every_member_equals_a_simulation) {
 }
 END_TEST
 
+// The fast x2 follows the slow x1, so the steps are long beside it and hold several reports.
+START_TEST(values_inside_a_step_are_right_beside_a_fast_mode) {
+    json_t *result = test_post(
+        "ensemble",
+        "{'model': {'compartments': {'x1': 1, 'x2': 0}, 'parameters': {'k': 1}, 'flows': [{'name':"
+        "'slow', 'from': 'x1', 'to': 'x2', 'rate': 'x1 / 50'}, {'from': 'x2', 'rate': 'k * x2'}]},"
+        "'time': {'end': 400}, 'quantiles': [0], 'outputs': {'new': 'incidence(slow)'},"
+        "'vary': {'k': {'values': [0.5, 0.6, 0.8, 1]}}}");
+    ck_assert_double_eq(number_at(result, "/work/lane_runs"), 4);
+    ck_assert(json_is_null(json_at(result, "/series/new/mean/0")));
+    for (int t = 1; t <= 400; t++) {
+        assert_near(number_at(result, "/series/x2/quantiles/0/%d", t),
+                    (exp(-t / 50.0) - exp(-t)) / 49, 1e-7, 0);
+        assert_near(number_at(result, "/series/new/mean/%d", t), exp(-t / 50.0) * expm1(1 / 50.0),
+                    1e-7, 0);
+    }
+}
+END_TEST
+
 START_TEST(peaks_are_found_at_turns_kinks_and_jumps) {
     json_t *result =
         test_post("ensemble",
@@ -260,6 +279,7 @@ END_TEST
 
 KM_SUITE(ensemble, &a_decay_has_the_quantiles_of_its_closed_form, &each_law_has_its_mean_and_median,
          &lists_make_rows_or_a_grid, &every_member_equals_a_simulation,
+         &values_inside_a_step_are_right_beside_a_fast_mode,
          &peaks_are_found_at_turns_kinks_and_jumps, &stiff_members_leave_the_lanes,
          &members_that_fail_are_counted_and_named,
          &a_seed_gives_one_result_for_any_number_of_workers, &sobol_indices_match_their_closed_form,
