@@ -20,15 +20,19 @@ typedef struct samples {
     double span;
 } samples;
 
-// Each input by a different share, so that a difference of two equal ones is shaken too.
+double km_shake_factor(size_t input) {
+    double spread = (double)input * M_SQRT2;
+    return 1 - SHAKE * (0.5 + spread - floor(spread));
+}
+
 static km_nodes shake(km_context *ctx, const km_standard *standard, km_nodes roots) {
     km_graph *graph = standard->system.graph;
     km_nodes inputs = km_find_op(ctx, graph, roots, KM_OP_LAG), shaken = {0};
     km_nodes_append(ctx, &inputs, standard->system.states.nodes);
     km_nodes_append(ctx, &inputs, standard->controls);
     for (size_t k = 0; k < inputs.count; k++) {
-        double factor = 1 - SHAKE * (0.5 + fmod((double)k * M_SQRT2, 1));
-        km_nodes_push(ctx, &shaken, km_mul(graph, km_number(graph, factor), inputs.at[k]));
+        km_nodes_push(ctx, &shaken,
+                      km_mul(graph, km_number(graph, km_shake_factor(k)), inputs.at[k]));
     }
     return km_substitute(ctx, graph, roots, inputs, shaken);
 }

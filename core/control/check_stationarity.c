@@ -14,6 +14,7 @@
 #define SUSPECT_SLOPE 1e-3
 #define REAL_SAVING 1e-4
 #define SLOPE_TOLERANCE 1e-6
+#define DIFFERENCE_SHARE 1e-3
 
 enum { TENTS_IN_ALL = 6, TRIAL_MOVES = 5 };
 
@@ -135,20 +136,44 @@ static double lagrangian(const probe *self, const double *table, size_t stride) 
     return total;
 }
 
-// The most that making part of every downhill move really saves.
-static km_status try_moves(probe *self, const double *slopes, double *saving) {
+// The Lagrangian with the present shares of the moves, or infinity if they cannot be integrated.
+static km_status evaluate(probe *self, double *value) {
     self->run.gradients = NULL;
     self->run.tolerance = self->standard->problem->tolerance;
-    KM_TRY(km_solve(self->solver, &self->run));
-    double before = lagrangian(self, self->run.values, 1);
+    km_status status = km_solve(self->solver, &self->run);
+    *value = status == KM_OK ? lagrangian(self, self->run.values, 1) : INFINITY;
+    return km_is_fatal(status) ? status : KM_OK;
+}
+
+// A slope can be infinite at a true optimum, as a root's is at a bound of 0. Differences then
+// serve.
+static km_status find_slopes(probe *self, double *slopes) {
+    size_t count = self->moves.count;
+    km_status status = km_solve(self->solver, &self->run);
+    for (size_t k = 0; status == KM_OK && k < count; k++)
+        slopes[k] = lagrangian(self, self->run.gradients + k, count);
+    if (km_is_fatal(status) || (status == KM_OK && km_all_finite(slopes, count)))
+        return status;
+    double before = 0, after = 0;
+    KM_TRY(evaluate(self, &before));
+    for (size_t k = 0; k < count; k++) {
+        self->shares[k] = DIFFERENCE_SHARE;
+        KM_TRY(evaluate(self, &after));
+        self->shares[k] = 0;
+        slopes[k] = (after - before) / DIFFERENCE_SHARE;
+    }
+    return KM_OK;
+}
+
+// The most that making part of every downhill move really saves.
+static km_status try_moves(probe *self, const double *slopes, double *saving) {
+    double before = 0, after = 0;
+    KM_TRY(evaluate(self, &before));
     for (int trial = 0; trial < TRIAL_MOVES; trial++) {
         for (size_t k = 0; k < self->moves.count; k++)
             self->shares[k] = slopes[k] < 0 ? 0.25 * pow(0.2, trial) : 0;
-        km_status status = km_solve(self->solver, &self->run);
-        if (km_is_fatal(status))
-            return status;
-        if (status == KM_OK)
-            *saving = fmax(*saving, before - lagrangian(self, self->run.values, 1));
+        KM_TRY(evaluate(self, &after));
+        *saving = fmax(*saving, before - after);
     }
     return KM_OK;
 }
@@ -169,18 +194,10 @@ static km_status measure(km_context *ctx, probe *self, km_check *check, double *
         return KM_OK;
     }
     KM_TRY(prepare(ctx, self, inputs));
-    km_status status = km_solve(self->solver, &self->run);
-    if (km_is_fatal(status))
-        return status;
-    // A slope can be infinite at a true optimum, as a root's is at a bound of 0.
-    if (status != KM_OK)
-        return KM_OK;
-
     double *slopes = KM_NEW(ctx, double, count), descent = 0;
-    for (size_t k = 0; k < count; k++) {
-        slopes[k] = lagrangian(self, self->run.gradients + k, count);
+    KM_TRY(find_slopes(self, slopes));
+    for (size_t k = 0; k < count; k++)
         descent += slopes[k] > 0 ? 0 : -slopes[k];
-    }
     double scale = lagrangian_scale(self, check);
     check->stationarity = descent / scale;
     if (check->stationarity > SUSPECT_SLOPE)

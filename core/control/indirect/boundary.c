@@ -250,20 +250,17 @@ static double relative_change(const km_boundary *self) {
     return worst;
 }
 
-// Before a break or the end, a knot belongs to the step on its left.
-static void set_knot_controls(km_boundary *self) {
-    km_path *path = self->path;
+void km_boundary_set_controls(km_boundary *boundary, km_path *path) {
     km_hamiltonian *h = path->hamiltonian;
-    size_t bytes = h->controls * sizeof(double);
     for (size_t knot = 0; knot <= path->steps; knot++) {
+        // Before a break or the end, a knot belongs to the step on its left.
         bool opens = knot < path->steps && km_step_length(path, knot) > 0;
-        size_t stage = opens ? knot * KM_STAGES : knot * KM_STAGES - 1;
         *h->time = path->times[knot] + (opens ? 10 : -10) * h->resolution;
         memcpy(h->state, km_state_at(path, knot, 0), h->states * sizeof(double));
         memcpy(h->adjoint, km_adjoint_at(path, knot, 0), h->states * sizeof(double));
-        memcpy(h->control, self->stage_controls + stage * h->controls, bytes);
-        km_minimise_pointwise(&self->extremal.pointwise);
-        memcpy(km_control_at(path, knot), h->control, bytes);
+        memcpy(h->control, km_control_at(path, knot), h->controls * sizeof(double));
+        km_minimise_pointwise(&boundary->extremal.pointwise);
+        memcpy(km_control_at(path, knot), h->control, h->controls * sizeof(double));
     }
 }
 
@@ -276,7 +273,7 @@ static km_status iterate(km_boundary *self, size_t max_iterations, size_t *itera
         double change = relative_change(self);
         if (change <= CONVERGED) {
             join_steps(self);
-            set_knot_controls(self);
+            km_boundary_set_controls(self, self->path);
             return self->is_minimum && isfinite(self->passes->cost) ? KM_OK : KM_NOT_CONVERGED;
         }
         // Controls that enter and leave their bounds can make full steps go round in circles.

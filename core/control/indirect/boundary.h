@@ -14,4 +14,7 @@ km_boundary *km_boundary_new(km_context *ctx, km_passes *passes);
 // converging to an extremal that is not a minimum.
 km_status km_boundary_solve(km_boundary *boundary, size_t max_iterations, size_t *iterations);
 
+// Moves the controls at a path's knots to where the Hamiltonian is least.
+void km_boundary_set_controls(km_boundary *boundary, km_path *path);
+
 #endif

@@ -30,10 +30,6 @@ typedef struct search {
     double movement; // the largest share of its scale that minimising H would move a control
 } search;
 
-static double cost_size(const search *self) {
-    return fmax(self->passes->cost_size, self->descent->size_floor);
-}
-
 static bool integrate_control_terms(km_local_model *model) {
     const km_path *path = model->path;
     km_hamiltonian *h = path->hamiltonian;
@@ -89,7 +85,7 @@ static bool has_converged(search *self) {
         if (own > 0)
             self->movement = fmax(self->movement, fabs(step) / scale);
     }
-    self->descent->remaining = saving > 0 ? saving / cost_size(self) : 0;
+    self->descent->remaining = saving > 0 ? saving / self->passes->cost_size : 0;
     return self->movement <= CONTROL_TOLERANCE && self->descent->remaining <= SAVING_TOLERANCE;
 }
 
@@ -142,7 +138,7 @@ static km_status search_line(search *self, bool *found) {
     memcpy(self->old_controls, self->path->controls, size * sizeof(double));
     memcpy(self->old_gradient, self->model.gradient, size * sizeof(double));
     double old_cost = self->passes->cost, share = 1;
-    double noise = (h->lag_count ? COST_NOISE_WITH_DELAYS : COST_NOISE) * cost_size(self);
+    double noise = (h->lag_count ? COST_NOISE_WITH_DELAYS : COST_NOISE) * self->passes->cost_size;
     km_status status = KM_NOT_CONVERGED;
     for (size_t trial = 0; trial < MAX_TRIALS && !km_is_fatal(status); trial++) {
         for (size_t j = 0; j < size; j++)
@@ -190,7 +186,7 @@ typedef struct milestone {
 
 // A singular arc, or rounding error, can keep the sweep from ever meeting its tolerances.
 static bool has_stalled(const search *self, milestone *last) {
-    if (self->passes->cost < last->cost - 1e-8 * cost_size(self) ||
+    if (self->passes->cost < last->cost - 1e-8 * self->passes->cost_size ||
         self->movement < last->movement / 2)
         *last = (milestone){self->passes->cost, fmin(self->movement, last->movement), 0};
     return ++last->age > STALL_WINDOW;
@@ -238,10 +234,6 @@ static km_local_model model_new(km_context *ctx, const km_path *path, double dam
         model.width[step + 1] += km_step_length(path, step) / 2;
     }
     return model;
-}
-
-km_descent km_descent_new(km_passes *passes) {
-    return (km_descent){.passes = passes, .size_floor = 1e-9 * passes->cost_size};
 }
 
 km_status km_descent_run(km_descent *descent, size_t max_iterations) {

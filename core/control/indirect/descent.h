@@ -33,17 +33,15 @@ void km_direction_learn(km_direction *direction, km_local_model *model, const do
 // Returns whether there was anything to forget.
 bool km_direction_forget(km_direction *direction);
 
+// Start from {.passes = passes}.
 typedef struct km_descent {
     km_passes *passes;
-    double damping;    // carried from mesh to mesh; 0 at first
-    double size_floor; // the cost counts as no smaller than this
+    double damping; // carried from mesh to mesh; 0 at first
     size_t iterations;
     bool finished;    // false if the iterations ran out
     double remaining; // the share of the cost that the model still promises to save
     bool *curved;     // by knot and control: whether H is strictly convex there
 } km_descent;
-
-km_descent km_descent_new(km_passes *passes);
 
 // Improves the controls of a path that has had both passes, and leaves it so.
 km_status km_descent_run(km_descent *descent, size_t max_iterations);

@@ -137,7 +137,8 @@ km_status km_hamiltonian_new(km_context *ctx, km_standard *standard, km_hamilton
 
 const double *km_control_terms(km_hamiltonian *hamiltonian) {
     const double *terms = km_hamiltonian_run(hamiltonian, hamiltonian->control_terms);
-    if (km_all_finite(terms, hamiltonian->controls + hamiltonian->curvature_pattern.count))
+    if (!(hamiltonian->standard->uses & KM_USES_KINK) &&
+        km_all_finite(terms, hamiltonian->controls + hamiltonian->curvature_pattern.count))
         return terms;
     for (size_t c = 0; c < hamiltonian->controls; c++) {
         const km_control *limits = &hamiltonian->limits[c];

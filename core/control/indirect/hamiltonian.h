@@ -69,8 +69,8 @@ static inline const double *km_hamiltonian_run(const km_hamiltonian *hamiltonian
 void km_add_control_terms(const km_hamiltonian *hamiltonian, const double *terms, double weight,
                           double *gradient, double *curvature);
 
-// Runs `control_terms`. Where they are infinite at a bound, as a root's are, it moves the controls
-// just inside.
+// Runs `control_terms`. Where they may mean nothing at a bound, as with a root or a kink, it moves
+// the controls just inside.
 const double *km_control_terms(km_hamiltonian *hamiltonian);
 
 // The nearest value within a control's bounds.

@@ -1,8 +1,10 @@
 #include "control/indirect/passes.h"
 
+#include "control/check_system.h"
+
 #include <math.h>
 
-enum { PIECES_OF_A_FAILED_STEP = 4, MAX_FAILED_STEPS = 400 };
+enum { PIECES_OF_A_FAILED_STEP = 4, SUSPECT_STEPS = 12, MAX_FAILED_STEPS = 400 };
 
 km_passes km_passes_new(km_context *ctx, km_path *path) {
     const km_hamiltonian *h = path->hamiltonian;
@@ -105,18 +107,47 @@ static bool step_forwards(km_passes *self) {
     return true;
 }
 
-const double *km_find_cost(km_passes *passes) {
-    const km_path *path = passes->path;
+// How much a machine's output changes when the states and controls are a little off. A cost that is
+// near zero because a target is met is judged by this.
+static double shaken_change(km_hamiltonian *h, km_machine *machine, size_t output) {
+    double exact = km_hamiltonian_run(h, machine)[output];
+    for (size_t i = 0; i + 1 < h->states; i++)
+        h->state[i] *= km_shake_factor(i);
+    for (size_t c = 0; c < h->controls; c++)
+        h->control[c] *= km_shake_factor(h->states + c);
+    double change = fabs(km_hamiltonian_run(h, machine)[output] - exact);
+    return isfinite(change) ? change : 0;
+}
+
+static void load_end(const km_path *path) {
+    load_time(path, path->times[path->steps]);
+    copy_states(path->hamiltonian, path->hamiltonian->state, km_state_at(path, path->steps, 0));
+}
+
+static double cost_size(const km_path *path) {
     km_hamiltonian *h = path->hamiltonian;
     size_t integral = h->states - 1;
-    load_time(path, path->times[path->steps]);
-    copy_states(h, h->state, km_state_at(path, path->steps, 0));
+    load_end(path);
+    h->state[integral] = 0;
+    double size = fabs(*km_hamiltonian_run(h, h->terminal));
+    size += shaken_change(h, h->terminal, 0);
+    for (size_t step = 0; step < path->steps; step++) {
+        if (km_step_length(path, step) == 0)
+            continue;
+        load_stage_state(path, step, 1);
+        size +=
+            fabs(km_state_at(path, step + 1, 0)[integral] - km_state_at(path, step, 0)[integral]) +
+            km_step_length(path, step) * shaken_change(h, h->rates, integral);
+    }
+    return size;
+}
+
+const double *km_find_cost(km_passes *passes) {
+    km_hamiltonian *h = passes->path->hamiltonian;
+    passes->cost_size = cost_size(passes->path);
+    load_end(passes->path);
     const double *terminal = km_hamiltonian_run(h, h->terminal);
     passes->cost = terminal[0];
-    passes->cost_size = fabs(passes->cost - h->state[integral]);
-    for (size_t step = 0; step < path->steps; step++)
-        passes->cost_size +=
-            fabs(km_state_at(path, step + 1, 0)[integral] - km_state_at(path, step, 0)[integral]);
     return terminal;
 }
 
@@ -234,7 +265,11 @@ static km_status cut_failed_step(km_passes *self, const char *what, bool may_cut
                        "another \"start\" for the controls.",
                        what, path->times[self->step]);
     size_t *pieces = km_whole_steps(self->ctx, path);
-    pieces[self->step] = PIECES_OF_A_FAILED_STEP;
+    // A long step just before may have settled on a false solution, from which there is no way on.
+    for (size_t back = 0; back <= self->step && back < SUSPECT_STEPS; back++)
+        if (back == 0 ||
+            km_step_length(path, self->step - back) > 2 * km_step_length(path, self->step))
+            pieces[self->step - back] = PIECES_OF_A_FAILED_STEP;
     return km_path_split(self->ctx, path, pieces);
 }
 

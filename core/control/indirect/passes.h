@@ -30,6 +30,8 @@ const double *km_find_cost(km_passes *passes);
 // Sets all of the Hamiltonian's inputs to their values at a stage.
 void km_load_stage(const km_path *path, size_t step, size_t stage);
 
+const km_schedule *km_path_schedules(km_context *ctx, const km_path *path);
+
 // Fills the schedules, the mesh, the adjoint and the cost of a policy, in `ctx`.
 void km_policy_of_path(km_context *ctx, const km_passes *passes, km_policy *policy);
 

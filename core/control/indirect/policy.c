@@ -34,6 +34,13 @@ static km_schedule schedule_of(km_context *ctx, const km_path *path, size_t cont
     return (km_schedule){count, times, values, true};
 }
 
+const km_schedule *km_path_schedules(km_context *ctx, const km_path *path) {
+    km_schedule *schedules = KM_NEW(ctx, km_schedule, path->hamiltonian->controls);
+    for (size_t c = 0; c < path->hamiltonian->controls; c++)
+        schedules[c] = schedule_of(ctx, path, c);
+    return schedules;
+}
+
 void km_policy_of_path(km_context *ctx, const km_passes *passes, km_policy *policy) {
     const km_path *path = passes->path;
     size_t width = path->hamiltonian->states - 1, knots = path->steps + 1;
@@ -45,10 +52,7 @@ void km_policy_of_path(km_context *ctx, const km_passes *passes, km_policy *poli
         for (size_t i = 0; i < width; i++)
             end_slopes(path, step, i, &slopes[2 * step * width + i],
                        &slopes[(2 * step + 1) * width + i]);
-    km_schedule *schedules = KM_NEW(ctx, km_schedule, path->hamiltonian->controls);
-    for (size_t c = 0; c < path->hamiltonian->controls; c++)
-        schedules[c] = schedule_of(ctx, path, c);
-    policy->schedules = schedules;
+    policy->schedules = km_path_schedules(ctx, path);
     policy->end = path->times[path->steps];
     policy->cost = passes->cost;
     policy->count = knots;

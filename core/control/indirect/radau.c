@@ -177,7 +177,7 @@ static bool iterate_by_newton(km_stage_solver *solver, const km_stage_equations 
             break;
         if (has_settled(change, previous))
             return true;
-        if (iteration > 1 && change > 0.05 * previous)
+        if (iteration > 0 && change > 0.05 * previous)
             solver->factored_step = 0;
         previous = change;
     }

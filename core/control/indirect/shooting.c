@@ -12,13 +12,15 @@
 #define LEAST_STRIDE 2e-3
 
 enum {
-    MAX_STATES = 100, // an iteration's work is cubic in them
+    MAX_STATES = 100,          // an iteration's work is cubic in them
+    MAX_CONTINUED_STATES = 24, // beyond which a sweep is the quicker guess
     CONTINUATION_STEPS = 40,
     CONTINUATION_ITERATIONS = 12,
     QUICK_ITERATIONS = 6,
     MAX_HORIZONS = 60,
     FINAL_ITERATIONS = 40,
     MAX_REFINEMENTS = 30,
+    SCHEDULE_PIECES = 4,
 };
 
 typedef struct shot {
@@ -98,7 +100,7 @@ static km_status continue_in_horizon(shot *self) {
 static km_status start_from_sweep(shot *self) {
     km_policy *policy = &self->optimum->policy;
     KM_TRY(km_sweep_begin(&self->passes, &self->hamiltonian, self->guess));
-    km_descent descent = km_descent_new(&self->passes);
+    km_descent descent = {.passes = &self->passes};
     km_status status = km_sweep_converge(&descent, 1, true, &policy->refinements);
     policy->iterations += descent.iterations;
     km_policy_of_path(self->ctx, &self->passes, policy);
@@ -123,6 +125,23 @@ static km_status refine(shot *self, double strictness, bool *refined) {
     return KM_OK;
 }
 
+// Straight lines between the knots would be far less accurate than the stages, so the schedules
+// take the controls from points in between as well.
+static km_status propose(shot *self) {
+    km_path fine = self->path;
+    size_t *pieces = km_whole_steps(self->work, &fine);
+    for (size_t step = 0; step < fine.steps && fine.steps * SCHEDULE_PIECES <= KM_MAX_PATH_STEPS;
+         step++)
+        if (km_step_length(&fine, step) > 0)
+            pieces[step] = SCHEDULE_PIECES;
+    KM_TRY(km_path_split(self->work, &fine, pieces));
+    km_boundary_set_controls(self->boundary, &fine);
+    km_policy_of_path(self->ctx, &self->passes, &self->optimum->policy);
+    self->optimum->policy.schedules = km_path_schedules(self->ctx, &fine);
+    return km_check_policy(self->ctx, self->standard, &self->optimum->policy,
+                           &self->optimum->check);
+}
+
 static km_status refine_until_confirmed(shot *self) {
     km_optimum *optimum = self->optimum;
     double strictness = 1;
@@ -135,8 +154,7 @@ static km_status refine_until_confirmed(shot *self) {
                 km_boundary_solve(self->boundary, FINAL_ITERATIONS, &optimum->policy.iterations));
             continue;
         }
-        km_policy_of_path(self->ctx, &self->passes, &optimum->policy);
-        KM_TRY(km_check_policy(self->ctx, self->standard, &optimum->policy, &optimum->check));
+        KM_TRY(propose(self));
         if (!optimum->check.fault)
             return KM_OK;
         strictness *= 8;
@@ -146,11 +164,20 @@ static km_status refine_until_confirmed(shot *self) {
     return KM_NOT_CONVERGED;
 }
 
-static bool starts_from_given_controls(const shot *self) {
+static bool needs_sweep(const shot *self) {
     for (size_t c = 0; c < self->hamiltonian.controls; c++)
         if (!isnan(self->hamiltonian.limits[c].start))
             return true;
-    return !self->guess->first;
+    return !self->guess->first || self->hamiltonian.states > MAX_CONTINUED_STATES;
+}
+
+// The continuation follows one local minimum of the Hamiltonian, which may cease to be the least.
+static km_status shoot_by_continuation(shot *self) {
+    KM_TRY(continue_in_horizon(self));
+    KM_TRY(refine_until_confirmed(self));
+    bool improved = false;
+    KM_TRY(km_leap(&self->passes, &improved));
+    return improved ? KM_NOT_CONVERGED : KM_OK;
 }
 
 static km_status shoot(shot *self) {
@@ -159,10 +186,7 @@ static km_status shoot(shot *self) {
     self->path.hamiltonian = &self->hamiltonian;
     self->passes = km_passes_new(self->work, &self->path);
     self->boundary = km_boundary_new(self->work, &self->passes);
-    km_status status =
-        starts_from_given_controls(self) ? KM_NOT_CONVERGED : continue_in_horizon(self);
-    if (status == KM_OK)
-        status = refine_until_confirmed(self);
+    km_status status = needs_sweep(self) ? KM_NOT_CONVERGED : shoot_by_continuation(self);
     if (status == KM_OK || km_is_fatal(status))
         return status;
     status = start_from_sweep(self);

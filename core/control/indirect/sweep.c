@@ -77,7 +77,7 @@ static km_status sweep(km_context *ctx, km_context *work, const km_standard *sta
     km_path path = {.hamiltonian = &hamiltonian};
     km_passes passes = km_passes_new(work, &path);
     KM_TRY(km_sweep_begin(&passes, &hamiltonian, guess));
-    km_descent descent = km_descent_new(&passes);
+    km_descent descent = {.passes = &passes};
     for (int attempt = 0; attempt < MAX_CHECKS; attempt++) {
         km_status status =
             km_sweep_converge(&descent, pow(8, attempt), true, &optimum->policy.refinements);

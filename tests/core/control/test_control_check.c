@@ -66,6 +66,12 @@ START_TEST(a_bound_or_a_kink_may_hold_a_control) {
 }
 END_TEST
 
+START_TEST(an_infinite_slope_does_not_hide_a_better_control) {
+    ck_assert_ptr_null(checked(problem_with("sqrt(u + 3)", "0"), -3, -3, 0, NONE).fault);
+    assert_fault(checked(problem_with("sqrt(u + 3)", "0"), -3, -2, 4.0 / 3, NONE), "not optimal");
+}
+END_TEST
+
 // x = t - 0.7 t^2 peaks at t = 5 / 7.
 START_TEST(a_violation_is_found_between_the_knots) {
     km_control_problem *problem = problem_with("0", "x");
@@ -97,5 +103,6 @@ START_TEST(a_cost_of_zero_is_judged_by_its_terms) {
 END_TEST
 
 KM_SUITE(control_check, &only_the_true_cost_of_the_optimum_passes,
-         &a_bound_or_a_kink_may_hold_a_control, &a_violation_is_found_between_the_knots,
-         &a_constraint_needs_its_multiplier, &a_cost_of_zero_is_judged_by_its_terms)
+         &a_bound_or_a_kink_may_hold_a_control, &an_infinite_slope_does_not_hide_a_better_control,
+         &a_violation_is_found_between_the_knots, &a_constraint_needs_its_multiplier,
+         &a_cost_of_zero_is_judged_by_its_terms)
