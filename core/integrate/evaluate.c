@@ -71,17 +71,25 @@ const double *km_values(km_solver *solver, km_evaluator *evaluator, double time,
     return run_at(solver, evaluator->plain, time, y);
 }
 
-KM_VECTORISED static void chain(const km_sparse *slopes, const double *entries,
+// Returns whether every result is finite.
+KM_VECTORISED static bool chain(const km_sparse *slopes, const double *entries,
                                 const double *const *seeds, size_t rows, size_t width,
                                 double *gradients) {
+    const size_t *row_of = slopes->row, *column_of = slopes->column;
+    size_t count = slopes->count;
+    km_block zero = {0};
     for (size_t offset = 0; offset < width; offset += KM_BLOCK) {
         for (size_t row = 0, k = 0; row < rows; row++) {
             km_block sum = {0};
-            for (; k < slopes->count && slopes->row[k] == row; k++)
-                sum += entries[k] * *(const km_block *)(seeds[slopes->column[k]] + offset);
+            for (; k < count && row_of[k] == row; k++)
+                sum += entries[k] * *(const km_block *)(seeds[column_of[k]] + offset);
             *(km_block *)(gradients + row * width + offset) = sum;
+            zero += sum * 0;
         }
     }
+    return (zero[0] + zero[1]) + (zero[2] + zero[3]) +
+               ((zero[4] + zero[5]) + (zero[6] + zero[7])) ==
+           0;
 }
 
 // An infinite slope, as of a square root at 0, counts for nothing along a direction that does not
@@ -97,12 +105,21 @@ static void chain_carefully(const km_solver *solver, const km_function *function
     }
 }
 
-KM_VECTORISED static bool all_finite(const double *values, size_t count) {
-    double zero = 0;
-#pragma omp simd reduction(+ : zero)
-    for (size_t i = 0; i < count; i++)
-        zero += values[i] * 0;
-    return zero == 0;
+static void seed_states(km_solver *solver, const double *y) {
+    for (size_t i = 0; i < solver->plan->states; i++)
+        solver->seeds[1 + i] = y + solver->padded + i * solver->width;
+}
+
+static void apply_chain_rule(km_solver *solver, const km_function *function, const double *entries,
+                             double *gradients) {
+    if (!chain(&function->slopes, entries, solver->seeds, function->count, solver->width,
+               gradients))
+        chain_carefully(solver, function, entries, gradients);
+}
+
+void km_chain_rates(km_solver *solver, const double *y, const double *entries, double *gradients) {
+    seed_states(solver, y);
+    apply_chain_rule(solver, &solver->plan->rates, entries, gradients);
 }
 
 const double *km_differentiate(km_solver *solver, km_evaluator *evaluator, double time,
@@ -113,13 +130,10 @@ const double *km_differentiate(km_solver *solver, km_evaluator *evaluator, doubl
         evaluator->full->inputs[plan->rt_input] = reproduction_number(solver, time, y, true);
     const double *values = run_at(solver, evaluator->full, time, y),
                  *entries = values + function->count;
-    for (size_t i = 0; i < plan->states; i++)
-        solver->seeds[1 + i] = y + solver->padded + i * solver->width;
+    seed_states(solver, y);
     if (plan->lag_count)
         km_seed_lags(solver, time, y, evaluator == &solver->rates ? values : solver->k[0]);
-    chain(&function->slopes, entries, solver->seeds, function->count, solver->width, gradients);
-    if (!all_finite(gradients, function->count * solver->width))
-        chain_carefully(solver, function, entries, gradients);
+    apply_chain_rule(solver, function, entries, gradients);
     if (speeds) {
         memcpy(solver->speeds + 1, solver->k[0], plan->states * sizeof *speeds);
         memset(speeds, 0, function->count * sizeof *speeds);
@@ -142,7 +156,7 @@ void km_rates(km_solver *solver, double time, const double *y, double *slope) {
     const km_plan *plan = solver->plan;
     solver->work.evaluations++;
     rates_in_modes(solver, time, y, slope);
-    if (!plan->state_switch_count || all_finite(slope, plan->states))
+    if (!plan->state_switch_count || km_all_finite(slope, plan->states))
         return;
     // A test may guard a branch that is undefined beyond it, as in if(x > 0, sqrt(x), 0).
     memcpy(solver->saved_modes, solver->modes, plan->switch_count * sizeof(double));

@@ -8,76 +8,71 @@ enum { MAX_ITERATIONS = 10 };
 // The method is stable up to about 6.1; accuracy alone seldom allows a third of that.
 static const double stiff_product = 2;
 
-// out = base + step Σ weights[j] k[j]; `base` may be NULL.
-KM_VECTORISED static void combine(const km_solver *solver, const double *weights, size_t count,
-                                  double step, const double *base, double *out) {
-    const double *slopes[KM_STAGES];
-    double factors[KM_STAGES];
-    size_t used = 0;
-    for (size_t j = 0; j < count; j++) {
-        slopes[used] = solver->k[j];
-        factors[used] = step * weights[j];
-        used += weights[j] != 0;
+#define BLOCK(vector, i) (*(km_block *)((vector) + (i)))
+
+// The largest |values / scale|, or NaN if any is not finite. Comparisons of whole blocks would not
+// be vectorised below AVX-512, so the lanes are looped over.
+__attribute__((always_inline)) static inline double scaled_norm(const double *values,
+                                                                const double *scale, size_t count) {
+    double largest[KM_BLOCK] = {0}, norm = 0;
+    km_block zero = {0};
+    for (size_t i = 0; i < count; i += KM_BLOCK) {
+        zero += (*(const km_block *)(values + i) + *(const km_block *)(scale + i)) * 0;
+#pragma omp simd
+        for (size_t lane = 0; lane < KM_BLOCK; lane++) {
+            double ratio = fabs(values[i + lane]) / scale[i + lane];
+            largest[lane] = ratio > largest[lane] ? ratio : largest[lane];
+        }
     }
-    for (size_t i = 0; i < solver->size; i += KM_BLOCK) {
-        km_block sum = {0};
-        for (size_t j = 0; j < used; j++)
-            sum += factors[j] * *(const km_block *)(slopes[j] + i);
-        if (base)
-            sum += *(const km_block *)(base + i);
-        *(km_block *)(out + i) = sum;
-    }
+    for (size_t lane = 0; lane < KM_BLOCK; lane++)
+        norm = largest[lane] > norm ? largest[lane] : norm;
+    return norm + ((zero[0] + zero[1]) + (zero[2] + zero[3]) +
+                   ((zero[4] + zero[5]) + (zero[6] + zero[7])));
 }
 
-// The largest |values / scale|, or NaN if any is not finite.
-KM_VECTORISED static double scaled_norm(const double *values, const double *scale, size_t count) {
-    double largest = 0, zero = 0;
-#pragma omp simd reduction(max : largest) reduction(+ : zero)
-    for (size_t i = 0; i < count; i++) {
-        double ratio = fabs(values[i]) / scale[i];
-        largest = ratio > largest ? ratio : largest;
-        zero += (values[i] + scale[i]) * 0;
-    }
-    return largest + zero;
-}
-
-static double scaled_distance(km_solver *solver, const double *a, const double *b, size_t count) {
-    for (size_t i = 0; i < count; i++)
-        solver->probe[i] = a[i] - b[i];
+KM_VECTORISED static double scaled_distance(km_solver *solver, const double *a, const double *b,
+                                            size_t count) {
+    for (size_t i = 0; i < count; i += KM_BLOCK)
+        BLOCK(solver->probe, i) = *(const km_block *)(a + i) - *(const km_block *)(b + i);
     return scaled_norm(solver->probe, solver->scale, count);
 }
 
-static void run_stages(km_solver *solver, size_t first, size_t last, double step) {
-    for (size_t s = first; s <= last; s++) {
-        double *point = s == KM_END_STAGE ? solver->next_y : solver->stage;
-        combine(solver, km_dop853.a[s], s, step, solver->y, point);
-        double time =
-            km_dop853.c[s] == 1 ? solver->next_time : solver->time + km_dop853.c[s] * step;
-        km_rates(solver, time, point, solver->k[s]);
+// Each factor 1 - θ of the published form is -(θ - 1) here, so the signs go in pairs. Returns the
+// states' scaled norm in the last term.
+KM_VECTORISED static double fill_terms(km_solver *solver, double step) {
+    size_t size = solver->size;
+    double *terms = solver->segment.terms;
+    for (size_t i = 0; i < size; i += KM_BLOCK) {
+        km_block first = BLOCK(solver->k[0], i),
+                 change = BLOCK(solver->next_y, i) - BLOCK(solver->y, i), sums[4] = {{0}};
+        for (size_t s = 0; s < KM_STAGES; s = s ? s + 1 : KM_FIRST_WEIGHED)
+            for (size_t row = 0; row < 4; row++)
+                sums[row] += km_dop853.dense[row][s] * BLOCK(solver->k[s], i);
+        BLOCK(terms, i) = BLOCK(solver->y, i);
+        BLOCK(terms, size + i) = change;
+        BLOCK(terms, 2 * size + i) = change - step * first;
+        BLOCK(terms, 3 * size + i) =
+            step * (first + BLOCK(solver->k[KM_END_STAGE], i)) - 2 * change;
+        for (size_t row = 0; row < 4; row++)
+            BLOCK(terms, (4 + row) * size + i) = (row < 2 ? step : -step) * sums[row];
     }
+    return scaled_norm(terms + (KM_TERMS - 1) * size, solver->scale, solver->padded);
 }
 
-// Each factor 1 - θ of the published form is -(θ - 1) here, so the signs go in pairs.
-static void make_segment(km_solver *solver) {
-    size_t size = solver->size;
-    double step = solver->next_time - solver->time, *terms = solver->segment.terms;
-    run_stages(solver, KM_END_STAGE + 1, KM_STAGES - 1, step);
-    const double *first = solver->k[0], *last = solver->k[KM_END_STAGE];
-    for (size_t i = 0; i < size; i++) {
-        double change = solver->next_y[i] - solver->y[i];
-        terms[i] = solver->y[i];
-        terms[size + i] = change;
-        terms[2 * size + i] = change - step * first[i];
-        terms[3 * size + i] = step * (first[i] + last[i]) - 2 * change;
-    }
-    for (size_t row = 0; row < 4; row++)
-        combine(solver, km_dop853.dense[row], KM_STAGES, row < 2 ? step : -step, NULL,
-                terms + (4 + row) * size);
+// Near its limit of stability the method's dense output can be a thousand times worse than its
+// steps, so its error is returned. That is about a twentieth of the last term, which peaks at
+// 0.0084.
+static double make_segment(km_solver *solver) {
+    double step = solver->next_time - solver->time;
+    km_run_stages(solver, KM_END_STAGE + 1, KM_STAGES - 1);
+    double last = fill_terms(solver, step);
     // A stage just outside the rates' domain leaves the cubic through the step's ends.
-    if (isnan(scaled_norm(terms + 7 * size, solver->scale, size)))
-        memset(terms + 4 * size, 0, 4 * size * sizeof *terms);
-    solver->segment = (km_segment){solver->time, step, {0, 1, 0, 1, 0, 1, 0}, terms};
+    if (isnan(last))
+        memset(solver->segment.terms + 4 * solver->size, 0, 4 * solver->size * sizeof(double));
+    solver->segment =
+        (km_segment){solver->time, step, {0, 1, 0, 1, 0, 1, 0}, solver->segment.terms};
     solver->segment_ready = true;
+    return isnan(last) ? 0 : 0.0084 / 20 * last;
 }
 
 const km_segment *km_step_segment(km_solver *solver) {
@@ -91,7 +86,7 @@ static bool iterate_overlap(km_solver *solver, double step) {
     double before = INFINITY;
     for (int i = 0; i < MAX_ITERATIONS; i++) {
         make_segment(solver);
-        run_stages(solver, 1, KM_END_STAGE, step);
+        km_run_stages(solver, 1, KM_END_STAGE);
         km_segment_at(solver, &solver->segment, solver->next_time, solver->size, solver->probe);
         km_set_scales(solver, solver->y, solver->next_y, step);
         double change = scaled_distance(solver, solver->next_y, solver->probe, solver->size);
@@ -128,24 +123,24 @@ static void find_culprit(km_solver *solver) {
     solver->culprit = state_of(solver, worst);
 }
 
-static double estimate_error(km_solver *solver, double step) {
-    km_set_scales(solver, solver->y, solver->next_y, step);
-    combine(solver, km_dop853.error3, KM_END_STAGE, step, NULL, solver->probe);
-    double third = scaled_norm(solver->probe, solver->scale, solver->size);
-    combine(solver, km_dop853.error5, KM_END_STAGE, step, NULL, solver->probe);
-    double fifth = scaled_norm(solver->probe, solver->scale, solver->size);
-    if (isnan(fifth + third + scaled_norm(solver->k[KM_END_STAGE], solver->scale, solver->size)))
+// Leaves the estimate of order 5 in `probe`.
+KM_VECTORISED static double estimate_error(km_solver *solver, double step) {
+    double *coarse = solver->coarse_error;
+    for (size_t i = 0; i < solver->size; i += KM_BLOCK) {
+        km_block fifth = {0}, third = 0 * BLOCK(solver->k[KM_END_STAGE], i);
+        for (size_t s = 0; s < KM_END_STAGE; s = s ? s + 1 : KM_FIRST_WEIGHED) {
+            fifth += km_dop853.error5[s] * BLOCK(solver->k[s], i);
+            third += km_dop853.error3[s] * BLOCK(solver->k[s], i);
+        }
+        BLOCK(solver->probe, i) = step * fifth;
+        BLOCK(coarse, i) = step * third;
+    }
+    double fifth = scaled_norm(solver->probe, solver->scale, solver->size),
+           third = scaled_norm(coarse, solver->scale, solver->size);
+    if (isnan(fifth + third))
         return INFINITY;
     double ratio = fifth > 0 ? third / fifth : 0;
     return fifth / sqrt(1 + 0.01 * ratio * ratio);
-}
-
-// Near its limit of stability the method's dense output can be a thousand times worse than its
-// steps. The polynomial's last term, which peaks at 0.0084, is some twenty times that error.
-static double dense_error(km_solver *solver) {
-    make_segment(solver);
-    const double *last = solver->segment.terms + (KM_TERMS - 1) * solver->size;
-    return 0.0084 * scaled_norm(last, solver->scale, solver->padded) / 20;
 }
 
 static bool needs_segment(const km_solver *solver) {
@@ -173,12 +168,13 @@ km_status km_explicit_step(km_solver *solver, double stop) {
         double step = solver->next_time - solver->time;
         solver->side = solver->time + step / 2;
         solver->path.overlapped = solver->segment_ready = solver->undefined = false;
-        run_stages(solver, 1, KM_END_STAGE, step);
+        km_run_stages(solver, 1, KM_END_STAGE);
         bool agreed = !solver->path.overlapped || iterate_overlap(solver, step);
+        km_set_scales(solver, solver->y, solver->next_y, step);
         double error = estimate_error(solver, step);
         if (agreed && error <= 1) {
             watch_for_stiffness(solver, step);
-            error = needs_segment(solver) ? fmax(error, dense_error(solver)) : error;
+            error = needs_segment(solver) ? fmax(error, make_segment(solver)) : error;
         }
         double factor = 0.85 / sqrt(sqrt(sqrt(error)));
         if (agreed && error <= 1) {

@@ -109,6 +109,8 @@ static km_status compile_rates(planner *self) {
     km_nodes_append(self->ctx, &watched,
                     (km_nodes){roots.at + plan->states, system->event_count, 0});
     plan->rates = compile(self, system->derivatives, false);
+    if (!plan->lag_count && !plan->state_switch_count)
+        km_plan_stages(self->ctx, plan);
     plan->watched = watched;
     plan->watch = compile(self, watched, true);
     return km_poll(self->ctx);

@@ -15,6 +15,13 @@ typedef struct km_function {
     km_sparse slopes;
 } km_function;
 
+// A tape split for the stages of one step. What depends on time alone, such as a season, is run
+// once over lanes for all the stages' times. The rest takes the states, then those values.
+typedef struct km_staged {
+    const km_tape *forcing, *rest;
+    size_t forcing_count;
+} km_staged;
+
 // A comparison, floor or schedule whose value, its mode, is frozen during each step, so that the
 // stepper sees smooth rates.
 typedef struct km_switch {
@@ -44,7 +51,10 @@ struct km_plan {
 
     km_function rates, initial, outputs, fixed, *settings;
     km_function watch;
-    km_nodes watched; // each switch's live value, then each one's margin, then each event's test
+    km_nodes watched;
+    km_staged
+        staged[2]; // the rates, without and with slopes; empty if they have lags or state switches
+                   // // each switch's live value, then each one's margin, then each event's test
     size_t *output_state; // the state that an output simply is, or KM_NONE
     bool *output_has_incidence;
     bool outputs_are_states, uses_time;
@@ -57,6 +67,8 @@ struct km_plan {
 // `graph` is the plan's, or a copy of it.
 km_function km_function_compile(km_context *ctx, km_graph *graph, const km_plan *plan,
                                 km_nodes nodes, bool by_time);
+
+void km_plan_stages(km_context *ctx, km_plan *plan);
 
 // Replaces the jumps and kinks in `roots` by mode symbols, which it appends to the plan's inputs.
 // Returns each switch's live value and then its margin: right side less left for a comparison.

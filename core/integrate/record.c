@@ -129,6 +129,10 @@ static void write_with_gradients(km_solver *solver, double time, double *values,
     }
 }
 
+static bool has_due(const km_solver *solver, double until) {
+    return solver->recorder.next < solver->run->count && km_next_recorded(solver) <= until;
+}
+
 static km_status record_until(km_solver *solver, double until, bool within_step) {
     const km_plan *plan = solver->plan;
     const km_run *run = solver->run;
@@ -162,5 +166,5 @@ km_status km_record_step(km_solver *solver) {
 
 km_status km_record_now(km_solver *solver) {
     solver->side = INFINITY;
-    return record_until(solver, solver->time, false);
+    return has_due(solver, solver->time) ? record_until(solver, solver->time, false) : KM_OK;
 }

@@ -27,8 +27,13 @@ static void prepare(km_solver *solver, const km_run *run) {
         km_evaluator_prepare(solver, evaluators[i]);
     for (size_t i = 0; i < plan->system.event_count; i++)
         km_evaluator_prepare(solver, &solver->settings[i]);
+    km_machine *staged[] = {solver->forcing[solver->width > 0],
+                            solver->stage_rates[solver->width > 0]};
+    for (size_t i = 0; i < KM_COUNT(staged); i++)
+        if (staged[i])
+            km_machine_prepare(staged[i], solver->constants);
     // A failed run may have left NaN in the padding.
-    double *vectors[] = {solver->y, solver->next_y, solver->stage, solver->probe};
+    double *vectors[] = {solver->y, solver->next_y, solver->stage, solver->probe, solver->scale};
     for (size_t i = 0; i < KM_COUNT(vectors) + KM_STAGES; i++)
         memset(i < KM_STAGES ? solver->k[i] : vectors[i - KM_STAGES], 0,
                solver->size * sizeof(double));

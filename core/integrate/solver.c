@@ -17,6 +17,11 @@ static size_t start_evaluators(km_solver *solver) {
     km_evaluator_start(solver->ctx, &solver->outputs, &plan->outputs);
     km_evaluator_start(solver->ctx, &solver->fixed, &plan->fixed);
     km_evaluator_start(solver->ctx, &solver->watch, &plan->watch);
+    for (int i = 0; i < 2 && plan->staged[i].rest; i++) {
+        if (plan->staged[i].forcing)
+            solver->forcing[i] = km_machine_new(solver->ctx, plan->staged[i].forcing, KM_LANES);
+        solver->stage_rates[i] = km_machine_new(solver->ctx, plan->staged[i].rest, 1);
+    }
     solver->settings = KM_NEW(solver->ctx, km_evaluator, plan->system.event_count);
     for (size_t i = 0; i < plan->system.event_count; i++)
         km_evaluator_start(solver->ctx, &solver->settings[i], &plan->settings[i]);
@@ -47,8 +52,8 @@ static void start_seeds(km_solver *solver, size_t most_values) {
 
 static void start_vectors(km_solver *solver) {
     size_t size = solver->padded + solver->plan->states * solver->full_width;
-    double **vectors[] = {&solver->y, &solver->next_y, &solver->stage, &solver->probe,
-                          &solver->scale};
+    double **vectors[] = {&solver->y,     &solver->next_y,       &solver->stage,
+                          &solver->probe, &solver->coarse_error, &solver->scale};
     for (size_t i = 0; i < KM_COUNT(vectors); i++)
         *vectors[i] = numbers(solver, size);
     for (size_t s = 0; s < KM_STAGES; s++)

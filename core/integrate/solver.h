@@ -74,6 +74,7 @@ struct km_solver {
     double start, end;
 
     km_evaluator rates, initial, outputs, fixed, watch, *settings;
+    km_machine *forcing[2], *stage_rates[2]; // of the plan's `staged`
     double *constants;
     double *fixed_values;
     double *fixed_gradients;
@@ -85,7 +86,7 @@ struct km_solver {
 
     // The step from `time` and `y`, with the slope k[0], to `next_time` and `next_y`.
     double time, next_time, proposal, longest_step;
-    double *y, *next_y, *k[KM_STAGES], *stage, *probe;
+    double *y, *next_y, *k[KM_STAGES], *stage, *probe, *coarse_error;
     km_segment segment;
     bool segment_ready;
     double side; // a lag that lands on a jump is read towards this time
@@ -129,6 +130,12 @@ const double *km_values(km_solver *solver, km_evaluator *evaluator, double time,
 const double *km_differentiate(km_solver *solver, km_evaluator *evaluator, double time,
                                const double *y, double *gradients, double *speeds);
 void km_rates(km_solver *solver, double time, const double *y, double *slope);
+
+void km_chain_rates(km_solver *solver, const double *y, const double *entries, double *gradients);
+
+// stages.c. Fills the slopes k[first] to k[last] of the step to `next_time`.
+
+void km_run_stages(km_solver *solver, size_t first, size_t last);
 
 // path.c
 void km_segment_at(const km_solver *solver, const km_segment *segment, double time, size_t count,

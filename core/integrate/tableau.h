@@ -8,6 +8,9 @@
 // KM_END_STAGE is the step's result, and the stages after it serve dense output alone.
 enum { KM_END_STAGE = 12, KM_STAGES = 16 };
 
+// The errors and the dense output give no weight to the stages from 1 to before this one.
+enum { KM_FIRST_WEIGHED = 5 };
+
 // With E5 and E3 the scaled norms of h Σ error5[j] k[j] and h Σ error3[j] k[j], the error is
 // E5² / sqrt(E5² + E3² / 100).
 //
