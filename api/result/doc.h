@@ -58,7 +58,8 @@ void km_doc_write_json(const km_doc *doc, km_text *out);
 size_t km_utf8_length(const char *text);
 
 // The shortest text that reads back as the same finite number. Returns its end; there is no NUL.
-enum { KM_NUMBER_SIZE = 32 };
+// It may write to all of KM_NUMBER_SIZE bytes.
+enum { KM_NUMBER_SIZE = 40 };
 char *km_print_number(char *out, double value);
 
 #endif
