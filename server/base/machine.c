@@ -92,14 +92,17 @@ void km_tune_allocator(void) {
 #endif
 }
 
-void km_end_computation(km_context *ctx) {
-    bool large = ctx && km_memory_peak(ctx) > (size_t)16 * MEGABYTE;
-    km_context_free(ctx);
-    if (!large)
-        return;
+void km_trim_memory(void) {
 #ifdef __GLIBC__
     malloc_trim(0);
 #endif
+}
+
+void km_end_computation(km_context *ctx) {
+    bool large = ctx && km_memory_peak(ctx) > (size_t)16 * MEGABYTE;
+    km_context_free(ctx);
+    if (large)
+        km_trim_memory();
 }
 
 size_t km_allow_files(size_t wanted) {

@@ -11,7 +11,10 @@ size_t km_resident_memory(void);
 // Sets the allocator up for a long life of short requests. Call it before any thread starts.
 void km_tune_allocator(void);
 
-// Ends a computation's context, and gives a large one's memory back to the system.
+// Gives free memory back to the system.
+void km_trim_memory(void);
+
+// Frees a computation's context, and trims after a large one.
 void km_end_computation(km_context *ctx);
 
 // Raises the limit on open files towards `wanted`, and returns what it is then.

@@ -8,7 +8,8 @@
 #include <string.h>
 
 // Jobs give way to direct requests, without being starved by other programs.
-enum { JOB_NICENESS = 5, DRAIN_ROUND_NANOSECONDS = 20000000 };
+enum { JOB_NICENESS = 5 };
+enum { TRIM_SECONDS = 5, DRAIN_ROUND_NANOSECONDS = 20000000 };
 
 static km_status start_log(km_context *ctx, const char *name) {
     static const char *const levels[] = {
@@ -20,7 +21,7 @@ static km_status start_log(km_context *ctx, const char *name) {
                    "--log-level takes info, error or none, not \"%s\".", name);
 }
 
-// Every thread inherits the mask, so these signals reach sigwait alone.
+// Every thread inherits the mask, so these signals reach sigtimedwait alone.
 static sigset_t hold_signals(void) {
     sigset_t endings;
     sigemptyset(&endings);
@@ -78,7 +79,8 @@ km_status km_serve(km_context *ctx, km_command command, const km_invocation *inv
     if (listener)
         KM_TRY(km_server_start(ctx, settings, listener, store, runner, &server));
     announce(settings, listener);
-    sigwait(&endings, &(int){0});
+    while (sigtimedwait(&endings, NULL, &(struct timespec){.tv_sec = TRIM_SECONDS}) < 0)
+        km_trim_memory();
     drain(settings, server, runner, &endings);
     return KM_OK;
 }

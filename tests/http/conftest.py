@@ -32,4 +32,4 @@ def store(request, tmp_path):
     """The flags for an empty store, of each kind in turn."""
     if request.param == "sqlite":
         return ("--data-dir", tmp_path / "data")
-    return ("--database", request.getfixturevalue("postgres").new_database())
+    return ("--database", request.getfixturevalue("postgres").new_store())

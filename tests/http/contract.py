@@ -54,7 +54,9 @@ def check_response(method, path, response):
         declared = SPEC["components"]["responses"]["Problem"]
     else:
         responses = operation["responses"]
-        declared = responses.get(str(response.status)) or responses.get(f"{response.status // 100}XX")
+        declared = responses.get(str(response.status)) or responses.get(
+            f"{response.status // 100}XX"
+        )
         assert declared, f"{method} {path} does not declare status {response.status}"
     declared = resolve(declared)
     for name, header in declared.get("headers", {}).items():

@@ -94,7 +94,9 @@ class Worker:
             resource.setrlimit(kind, (limit, resource.getrlimit(kind)[1]))
 
     def start(self):
-        with self.log_path.open("a") as log:
+        with self.log_path.open("ab") as log:
+            # A kill may have cut the last line short.
+            log.truncate(self.log_path.read_bytes().rfind(b"\n") + 1)
             self.process = subprocess.Popen(
                 [BINARY, *self.command, *self.flags],
                 cwd=self.folder.name,
@@ -129,6 +131,8 @@ class Worker:
 
     def log(self, event):
         lines = self.log_path.read_text().split("\n")[:-1]
+        # libpq prints a warning itself if the database goes down while it is connecting.
+        lines = [line for line in lines if not line.startswith("WARNING:")]
         return [entry for entry in map(json.loads, lines) if entry["event"] == event]
 
     def resident_memory(self):

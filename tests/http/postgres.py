@@ -14,7 +14,11 @@ ACCOUNT = {"user": "nobody", "group": "nogroup", "extra_groups": []} if os.geteu
 
 def find_programs():
     on_path = shutil.which("initdb")
-    found = [Path(on_path).resolve()] if on_path else sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))
+    found = (
+        [Path(on_path).resolve()]
+        if on_path
+        else sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))
+    )
     assert found, "these tests need PostgreSQL: apt-get install postgresql"
     return found[-1].parent
 
@@ -28,33 +32,48 @@ class Postgres:
             shutil.chown(self.folder, ACCOUNT["user"])
         with socket.create_server(("127.0.0.1", 0)) as probe:
             self.port = probe.getsockname()[1]
-        self.run("initdb", "data", "--username=kermack", "--auth=trust", "--encoding=UTF8", "--no-locale", "--no-sync")
+        self.run(
+            "initdb",
+            "data",
+            "--username=kermack",
+            "--auth=trust",
+            "--encoding=UTF8",
+            "--no-locale",
+            "--no-sync",
+        )
         self.start()
 
     def run(self, program, *arguments):
         command = [self.programs / program, *arguments]
-        done = subprocess.run(command, cwd=self.folder, capture_output=True, text=True, timeout=300, check=False, **ACCOUNT)
+        done = subprocess.run(
+            command,
+            cwd=self.folder,
+            capture_output=True,
+            text=True,
+            timeout=300,
+            check=False,
+            **ACCOUNT,
+        )
         assert done.returncode == 0, done.stdout + done.stderr
-        return done.stdout.strip()
 
     def start(self):
         options = f"-h 127.0.0.1 -p {self.port} -k '' -c shared_buffers=16MB"
-        self.run("pg_ctl", "start", "--pgdata=data", "--log=log", "--timeout=200", f"--options={options}")
+        self.run(
+            "pg_ctl", "start", "--pgdata=data", "--log=log", "--timeout=200", f"--options={options}"
+        )
 
     def stop(self, mode="fast"):
         """The mode "immediate" is a crash."""
         self.run("pg_ctl", "stop", "--pgdata=data", f"--mode={mode}")
 
-    def url(self, database):
+    def url(self, database="postgres"):
         return f"postgres://kermack@127.0.0.1:{self.port}/{database}"
 
-    def sql(self, url, statement):
-        return self.run("psql", "--no-psqlrc", "--tuples-only", "--no-align", "-c", statement, url)
-
-    def new_database(self):
+    def new_store(self):
+        """The URL of an empty schema, which is much quicker to make than a database."""
         name = f"test_{next(self.numbers)}"
-        self.sql(self.url("postgres"), f"CREATE DATABASE {name}")
-        return self.url(name)
+        self.run("psql", "--no-psqlrc", f"--command=CREATE SCHEMA {name}", self.url())
+        return f"{self.url()}?options=-csearch_path%3D{name}"
 
     def __enter__(self):
         return self

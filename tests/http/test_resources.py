@@ -1,0 +1,95 @@
+"""Stored models and datasets, on both stores."""
+
+import json
+import math
+
+import pytest
+from samples import decay
+
+
+@pytest.fixture
+def server(start, store):
+    return start(*store)
+
+
+def test_a_model_is_stored_used_replaced_and_deleted(server):
+    request = {"model": "mine", "time": {"end": 1}}
+    for rate, status in [(1, 201), (2, 200)]:
+        model = decay(rate) | {"title": "Décès'); --", "description": "<b>"}
+        assert server.put("/v1/models/mine", model).status == status
+        assert server.get("/v1/models/mine").json == model
+        final = server.post("/v1/simulate", request).json["series"]["x"][-1]
+        assert final == pytest.approx(100 * math.exp(-rate), rel=1e-6)
+    assert server.get("/v1/models").json["models"][-1] == {
+        "name": "mine",
+        "title": "Décès'); --",
+        "description": "<b>",
+        "builtin": False,
+        "size": len(json.dumps(model)),
+    }
+    assert server.delete("/v1/models/mine").status == 204
+    for response in (
+        server.get("/v1/models/mine"),
+        server.delete("/v1/models/mine"),
+        server.post("/v1/simulate", request),
+    ):
+        assert response.problem == (404, "not_found")
+
+
+def test_a_dataset_keeps_its_bytes(server):
+    content = "day\tdécès\r\n1\t5\r\n2\t8\r\n".encode("utf-16")
+    assert server.put("/v1/datasets/a.tsv", content).status == 201
+    server.restart()
+    assert server.get("/v1/datasets/a.tsv").body == content
+    assert server.get("/v1/models/a.tsv").status == 404
+    assert server.post("/v1/observations", {"data": {"dataset": "a.tsv"}}).json["series"] == {
+        "décès": [5, 8]
+    }
+
+
+def test_a_refused_upload_leaves_the_earlier_one(server):
+    server.put("/v1/models/mine", decay(1))
+    assert server.put("/v1/models/mine", decay("undefined")).problem == (422, "invalid_model")
+    assert server.get("/v1/models/mine").json == decay(1)
+    assert server.put("/v1/datasets/book", b"PK\x03\x04\x14\x00xl/workbook.xml").problem == (
+        422,
+        "invalid_data",
+    )
+    assert server.get("/v1/datasets/book").status == 404
+
+
+def test_built_in_ones_are_read_only(server):
+    for path in ("/v1/models/sir", "/v1/datasets/italy-2020"):
+        before = server.get(path).body
+        assert server.put(path, before).problem == server.delete(path).problem == (409, "read_only")
+
+
+def test_odd_names_reach_nothing(server):
+    server.put("/v1/models/a", decay(1))
+    for name in ("a%00b", "a%20b", ".a", "%ff", "a'--", "a" * 101, "a" * 3000):
+        path = f"/v1/models/{name}"
+        assert server.put(path, decay(2)).problem == (422, "invalid_request")
+        assert server.get(path).status == server.delete(path).status == 404
+        assert (
+            server.get(f"/v1/jobs/{name}").status
+            == server.post(f"/v1/jobs/{name}/cancel").status
+            == 404
+        )
+    assert server.get("/v1/models/a").json == decay(1)
+
+
+def test_pages_of_any_size_give_the_whole_list(server):
+    names = ["B", "a", "a-1", "a_1", "zz"]
+    for name in reversed(names):
+        server.put(f"/v1/models/{name}", decay(1))
+    whole = server.get("/v1/models").json["models"]
+    assert [model["name"] for model in whole if not model["builtin"]] == names
+    for limit in (1, 4, len(whole) - len(names), len(whole)):
+        found, path = [], f"/v1/models?limit={limit}"
+        while path:
+            page = server.get(path).json
+            assert 0 < len(page["models"]) <= limit
+            found, path = found + page["models"], page["next"]
+        assert found == whole
+    for query in ("limit=0", "limit=1001", "limit=x", "cursor=%ff"):
+        assert server.get(f"/v1/models?{query}").problem == (422, "invalid_request")
