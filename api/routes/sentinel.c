@@ -76,8 +76,9 @@ static km_status read_model(km_call *call, task *self) {
                              &self->space));
     KM_TRY(km_json_require(observe));
     KM_TRY(km_json_require(source_in));
-    KM_TRY(km_read_expression(call, observe, KM_ALLOW_OUTPUT & ~(KM_USES_LAG | KM_USES_RT),
-                              &self->sentinel.observe));
+    KM_TRY(km_read_expression(call, observe, KM_ALLOW_OUTPUT, &self->sentinel.observe));
+    if (km_uses(call->model->graph, self->sentinel.observe) & (KM_USES_LAG | KM_USES_RT))
+        return km_json_fail(observe, "A sentinel cannot observe a lag or Rt.");
     KM_TRY(read_compartments(call, source_in, &self->sentinel.source_in));
     return read_compartments(call, km_json_member(request, "unknown_initial"),
                              &self->sentinel.unknown_initial);

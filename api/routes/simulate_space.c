@@ -9,6 +9,16 @@ typedef struct task {
     const char **probe_names;
 } task;
 
+static km_status read_series(km_call *call, km_json outputs, km_named *series) {
+    KM_TRY(km_read_series(call, outputs, KM_ALLOW_OUTPUT, series));
+    for (size_t i = 0; i < series->nodes.count; i++)
+        if (km_uses(call->model->graph, series->nodes.at[i]) & KM_USES_RT)
+            return km_json_fail(km_json_member(outputs, series->names[i]),
+                                "Rt is not defined in space, where the infected move. Write the "
+                                "local ratio out, such as beta * S / (gamma * N).");
+    return KM_OK;
+}
+
 static km_status read_probes(km_json json, task *self) {
     KM_TRY(km_json_object(json, NULL));
     km_point *points = KM_NEW(json.ctx, km_point, json_object_size(json.value));
@@ -41,8 +51,7 @@ static km_status parse(km_call *call, void **parsed) {
     KM_TRY(km_read_grid(space, &self->space.grid));
     KM_TRY(km_read_model_in_space(call, request, &self->space));
     KM_TRY(km_read_diffusion(call, km_json_member(space, "diffusion"), &self->space));
-    KM_TRY(km_read_series(call, km_json_member(request, "outputs"), KM_ALLOW_OUTPUT & ~KM_USES_RT,
-                          &self->series));
+    KM_TRY(read_series(call, km_json_member(request, "outputs"), &self->series));
     KM_TRY(km_read_times(km_json_member(request, "time"), &self->times));
     self->run = (km_space_run){self->times.start, self->times.at, self->times.count};
     KM_TRY(km_read_tolerance(km_json_member(request, "tolerance"), &self->run.tolerance));

@@ -1,6 +1,8 @@
 // A request's model in space. Each grid becomes a parameter that stays a symbol.
 #include "space/space.h"
 
+#include "kermack/tape.h"
+
 #include <string.h>
 
 typedef struct grid_source {
@@ -138,11 +140,13 @@ km_status km_read_field(km_call *call, km_json json, unsigned allowed, km_space 
 static km_status read_rate(km_call *call, km_json json, km_node *rate) {
     KM_TRY(km_json_require(json));
     KM_TRY(km_read_expression(call, json, KM_USES_TIME, rate));
-    km_term term = km_graph_term(call->model->graph, *rate);
-    if (term.op == KM_OP_NUMBER && !(term.number >= 0))
-        return km_json_fail(json, "A diffusion rate cannot be negative, but this is %g.",
-                            term.number);
-    return KM_OK;
+    const km_model *model = call->model;
+    // A rate that changes in time is checked as the run goes.
+    double value = *km_evaluate(call->ctx, model->graph, KM_NODES(*rate), model->parameters.nodes,
+                                model->values);
+    if (value < 0 && !(km_uses(model->graph, *rate) & KM_USES_TIME))
+        return km_json_fail(json, "A diffusion rate cannot be negative, but this is %g.", value);
+    return km_poll(call->ctx);
 }
 
 // A stratified name takes one rate for all its levels, or a list with one for each.

@@ -25,15 +25,12 @@ static double **allocate_laplacians(const km_medium *medium) {
 
 km_extrapolation km_extrapolation_new(km_medium *medium) {
     km_context *ctx = medium->ctx;
-    km_extrapolation table = {medium,
+    return (km_extrapolation){medium,
                               km_diffusion_new(ctx, &medium->grid, medium->states),
                               km_medium_rates(medium),
                               .result = km_medium_state(medium),
                               .measures = KM_NEW(ctx, km_measures, medium->states),
                               .laplacians = allocate_laplacians(medium)};
-    for (size_t i = 0; i < KM_MAX_ORDER; i++)
-        table.rows[i] = km_medium_state(medium);
-    return table;
 }
 
 void km_extrapolation_anchor(km_extrapolation *table, const double *state) {
@@ -78,6 +75,8 @@ static km_status diffuse_all(km_extrapolation *table, double time, double step, 
 
 km_status km_extrapolation_fill_row(km_extrapolation *table, size_t substeps, km_piece piece,
                                     double time, double step, const double *state) {
+    if (!table->rows[substeps - 1])
+        table->rows[substeps - 1] = km_medium_state(table->medium);
     double *row = table->rows[substeps - 1], substep = step / (double)substeps;
     km_status status = KM_OK;
     unsigned saved = km_subnormals_off();
@@ -172,6 +171,14 @@ void km_extrapolation_combine(km_extrapolation *table, size_t order, const doubl
                                            sums[NEGATIVE_BEFORE] > 0, sums[NEGATIVE_AFTER] > 0};
     }
     km_subnormals_restore(saved);
+}
+
+void km_extrapolation_take_row(km_extrapolation *table, size_t substeps) {
+    const km_medium *medium = table->medium;
+    memcpy(table->result, table->rows[substeps - 1],
+           medium->states * medium->stride * sizeof(double));
+    for (size_t i = 0; i < medium->states; i++)
+        table->measures[i].negative_after = true; // no longer known
 }
 
 static bool has_undershot(const km_measures *measures) {

@@ -17,9 +17,9 @@ typedef struct km_measures {
 typedef struct km_extrapolation {
     km_medium *medium;
     km_diffusion *diffusion;
-    km_machine *rates;   // of diffusion, by time
-    km_kernel *reaction; // one Euler substep; the caller's choice
-    double *rows[KM_MAX_ORDER];
+    km_machine *rates;          // of diffusion, by time
+    km_kernel *reaction;        // one Euler substep; the caller's choice
+    double *rows[KM_MAX_ORDER]; // each made when first filled
     double *result;
     km_measures *measures; // for each state
     double **laplacians;   // for each state that can be anchored, or NULL
@@ -39,6 +39,9 @@ km_status km_extrapolation_fill_row(km_extrapolation *table, size_t substeps, km
 
 // Sets the result and the measures from the first `order` rows, which is at least 2.
 void km_extrapolation_combine(km_extrapolation *table, size_t order, const double *state);
+
+// Replaces the result by one row.
+void km_extrapolation_take_row(km_extrapolation *table, size_t substeps);
 
 // Extrapolation can undershoot zero, within the tolerance. In each field of the result that the
 // reactions themselves would not take below zero, this empties such cells and scales the others to

@@ -5,7 +5,7 @@
 #include <gsl/gsl_eigen.h>
 #include <math.h>
 
-enum { MAX_EIGEN_STATES = 200, FRONTS_EVERY = 8 };
+enum { MAX_EIGEN_STATES = 200, FRONTS_EVERY = 12 };
 
 // A front that grows at rate g and diffuses at rate D has a leading edge of width √(D/g). Cells of
 // r such widths make it too fast by r²/24, which at this r is 2%.
@@ -131,7 +131,7 @@ static void inspect_axis(km_inspector *inspector, size_t compartment, size_t axi
             medium->ctx, "coarse_grid",
             "At t = %.4g the front of \"%s\" has a leading edge %.2g wide, but the cells are %.2g "
             "wide along %c, so "
-            "its speed may be wrong by 2%% or much more. Use %.0f cells or more along that axis.",
+            "its speed may be wrong by 2%% or much more. Use %.9g cells or more along that axis.",
             time, name, width, spacing, (int)('x' + axis),
             ceil(2 * medium->grid.size[axis] / width));
     else if (last && largest > 0.4 * (values.high - values.low))

@@ -6,6 +6,9 @@
 #include <math.h>
 #include <string.h>
 
+// Peaks and lags are interpolated between steps, so there must be at least these.
+enum { STEPS_IN_RUN = 16, STEPS_IN_PIECE = 4, STEPS_IN_DELAY = 5 };
+
 static km_tolerance with_defaults(km_context *ctx, km_tolerance tolerance) {
     const double tightest = 1e-11; // extrapolation amplifies rounding a thousand times
     if (!tolerance.relative)
@@ -30,6 +33,11 @@ static void compile_events(km_march *march) {
     march->assigned = KM_NEW(medium->ctx, double, most * medium->stride);
 }
 
+static double shortest_delay(const km_medium *medium) {
+    size_t count;
+    return medium->history ? km_history_delays(medium->history, &count)[0] : INFINITY;
+}
+
 km_status km_march_start(km_medium *medium, double start, double end, km_tolerance tolerance,
                          km_march *march) {
     KM_TRY(km_grid_check_size(medium->ctx, &medium->grid, medium->states));
@@ -37,6 +45,11 @@ km_status km_march_start(km_medium *medium, double start, double end, km_toleran
                         {start, start}, .start = start, .end = end};
     KM_TRY(km_initial_state(medium, start, march->state));
     KM_TRY(km_history_start(medium, start, march->state));
+    if ((end - start) / shortest_delay(medium) * STEPS_IN_DELAY > KM_MAX_SPACE_STEPS)
+        return km_fail(medium->ctx, KM_OVER_LIMIT, "/time",
+                       "In space a step is shorter than every delay, so a delay of %g would pass "
+                       "the limit of %d steps. Set it to 0.",
+                       shortest_delay(medium), KM_MAX_SPACE_STEPS);
     KM_TRY(km_timeline_of(medium, start, end, &march->timeline));
     march->tolerance = with_defaults(medium->ctx, tolerance);
     march->stepper = km_space_stepper_new(medium, march->tolerance, end - start);
@@ -69,13 +82,9 @@ static bool has_reached(const km_march *march, double time) {
     return time - march->time <= 4 * km_time_grain(fmax(fabs(time), fabs(march->start)));
 }
 
-// Peaks and lags are interpolated between steps, so a piece needs several.
 static double longest_step(const km_march *march, double length) {
-    double longest = fmin(length / 4, (march->end - march->start) / 16);
-    if (!march->medium->history)
-        return longest;
-    size_t count;
-    return fmin(longest, fmin(length, km_history_delays(march->medium->history, &count)[0]) / 5);
+    return fmin(fmin(length / STEPS_IN_PIECE, (march->end - march->start) / STEPS_IN_RUN),
+                shortest_delay(march->medium) / STEPS_IN_DELAY);
 }
 
 static km_status announce(km_march *march) {

@@ -4,13 +4,30 @@
 
 enum { MAX_IMPLICIT_STATES = 1000, MAX_ELIMINATION_NODES = 500000, MAX_PAIRS = 1000 };
 
+// A division costs as much as several other instructions, and most models divide by N.
+static km_nodes multiply_by_reciprocals(km_context *ctx, km_graph *graph, km_nodes roots) {
+    km_nodes divisions = km_find_op(ctx, graph, roots, KM_OP_DIV), from = {0}, to = {0};
+    for (size_t i = 0; i < divisions.count; i++) {
+        km_term division = km_graph_term(graph, divisions.at[i]),
+                divisor = km_graph_term(graph, division.operand[1]);
+        if (divisor.op != KM_OP_NUMBER || !isnormal(1 / divisor.number) ||
+            !(division.uses & KM_USES_STATE))
+            continue;
+        km_nodes_push(ctx, &from, divisions.at[i]);
+        km_nodes_push(ctx, &to,
+                      km_mul(graph, division.operand[0], km_number(graph, 1 / divisor.number)));
+    }
+    return km_substitute(ctx, graph, roots, from, to);
+}
+
 km_nodes km_reaction_explicit(const km_medium *medium, km_node step) {
     const km_system *system = &medium->system;
-    km_nodes next = {0};
+    km_nodes next = {0},
+             derivatives = multiply_by_reciprocals(medium->ctx, system->graph, system->derivatives);
     for (size_t i = 0; i < medium->states; i++)
         km_nodes_push(medium->ctx, &next,
                       km_add(system->graph, system->states.nodes.at[i],
-                             km_mul(system->graph, step, system->derivatives.at[i])));
+                             km_mul(system->graph, step, derivatives.at[i])));
     return next;
 }
 

@@ -18,6 +18,7 @@ typedef struct simulation {
     km_peak_finder *finder;
     km_inspector *inspector;
     double *sums, *integrals;
+    bool is_current;      // the last step's integrals serve a report too
     double counted_since; // when the incidences were last emptied
 } simulation;
 
@@ -80,6 +81,9 @@ static km_status watch(void *watcher, km_march *march) {
     simulation *self = watcher;
     double inside = km_piece_inside(march->piece, march->time);
     KM_TRY(integrate(self, inside, self->integrals));
+    self->is_current =
+        !(km_uses_any(march->medium->system.graph, march->medium->system.outputs.nodes) &
+          (KM_USES_TIME | KM_USES_LAG));
     km_peaks_add_step(self->finder, march->time, self->integrals);
     march->piece.careful = km_peaks_need_care(self->finder, march->tolerance.relative);
 
@@ -101,7 +105,10 @@ static void blank_undefined(const simulation *self, double time, double *values)
 static km_status report(simulation *self, size_t index) {
     const km_space_run *run = self->run;
     double time = run->times[index], *integrals = self->result->integrals + index * self->outputs;
-    KM_TRY(integrate(self, time, integrals));
+    if (self->is_current)
+        memcpy(integrals, self->integrals, self->outputs * sizeof(double));
+    else
+        KM_TRY(integrate(self, time, integrals));
     for (size_t i = 0; i < self->outputs; i++)
         if (!isfinite(integrals[i]) && is_defined(self, i, time))
             km_warn(self->march.medium->ctx, "undefined_value",
@@ -118,6 +125,7 @@ static km_status report(simulation *self, size_t index) {
     }
     km_march_reset_incidences(&self->march);
     self->counted_since = time;
+    self->is_current = false;
     return KM_OK;
 }
 

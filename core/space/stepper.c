@@ -8,7 +8,7 @@
 #include <math.h>
 #include <string.h>
 
-enum { LEAST_ORDER = 2, FIRST_ORDER = 4, PACE_EVERY = 4, MAX_STEPS = 1000000 };
+enum { LEAST_ORDER = 2, FIRST_ORDER = 4, PACE_EVERY = 4 };
 
 // A state that starts from nothing has no relative accuracy until it reaches this share of the
 // largest.
@@ -31,7 +31,7 @@ struct km_space_stepper {
     km_node step_symbol;
     km_kernel *derivatives, *paces, *explicit_step, *implicit_step;
     km_kernel *branches; // the derivatives and then their branch signature, if they have one
-    double *branch_values;
+    double *branch_values, *branch_squares;
     bool implicit_tried;
     double pace[KM_PACES];
     size_t age; // steps since the last restart
@@ -76,6 +76,7 @@ km_space_stepper *km_space_stepper_new(km_medium *medium, km_tolerance tolerance
         stepper->branches = km_kernel_new(
             medium, km_nodes_joined(ctx, system->derivatives, KM_NODES(signature)), KM_NO_NODE);
         stepper->branch_values = KM_NEW(ctx, double, (medium->states + 1) * medium->stride);
+        stepper->branch_squares = KM_NEW(ctx, double, medium->states);
     }
     stepper->sizes = KM_NEW(ctx, past_size, medium->states);
     stepper->allowed = KM_NEW(ctx, double, medium->states);
@@ -151,10 +152,13 @@ static attempt plan_attempt(const km_space_stepper *stepper, double distance, km
     return best;
 }
 
-static void set_allowances(km_space_stepper *stepper) {
+static void set_allowances(km_space_stepper *stepper, double step) {
     const km_medium *medium = stepper->medium;
     const km_measures *measures = stepper->table.measures;
     km_tolerance tolerance = stepper->tolerance;
+    // A state that a switch stops at zero has no size left to measure the last step against.
+    if (stepper->branches && step < 1e-9 * stepper->span)
+        tolerance.depth = 1e-3;
     stepper->largest = 0;
     for (size_t i = 0; i < medium->system.model->compartments.nodes.count; i++)
         stepper->largest =
@@ -185,7 +189,7 @@ static double growth_error(const km_space_stepper *stepper, double step, size_t 
 
 static void judge(km_space_stepper *stepper, attempt *trial, const double *state) {
     km_extrapolation_combine(&stepper->table, trial->order, state);
-    set_allowances(stepper);
+    set_allowances(stepper, trial->step);
     trial->error = growth_error(stepper, trial->step, trial->order);
     trial->lower_error = growth_error(stepper, trial->step, trial->order - 1);
     for (size_t i = 0; i < stepper->medium->states; i++) {
@@ -205,20 +209,15 @@ static double higher_error(const attempt *trial) {
                : trial->error;
 }
 
-// The rows never look at the end of a step, so they miss a switch that comes late in it. This
-// bounds what such a switch changes. The rows are spoilt.
-static double branch_error(km_space_stepper *stepper, const attempt *trial, double from, double to,
-                           const double *state) {
+// The largest change of slope, over what is allowed, in the cells that have changed branch.
+static double switched_slopes(km_space_stepper *stepper, const double *end_state) {
     const km_medium *medium = stepper->medium;
-    double *before = stepper->branch_values, *squares = stepper->table.rows[0], worst = 0;
+    const double *before = stepper->branch_values;
+    double *squares = memset(stepper->branch_squares, 0, medium->states * sizeof(double)),
+           worst = 0;
     size_t signature = medium->states;
-    km_kernel_at(stepper->branches, from, 0);
-    km_kernel_fill(stepper->branches, state, before);
-    km_kernel_at(stepper->branches, to, 0);
-    for (size_t i = 0; i < medium->states; i++)
-        squares[i] = 0;
     for (size_t first = 0; km_medium_has_block(medium, first); first += KM_LANES) {
-        const double *after = km_kernel_run(stepper->branches, stepper->table.result, first);
+        const double *after = km_kernel_run(stepper->branches, end_state, first);
         for (size_t lane = 0; lane < km_medium_lanes(medium, first); lane++) {
             if (after[signature * KM_LANES + lane] ==
                 before[signature * medium->stride + first + lane])
@@ -230,7 +229,22 @@ static double branch_error(km_space_stepper *stepper, const attempt *trial, doub
     }
     for (size_t i = 0; i < medium->states; i++)
         worst = fmax(worst, sqrt(squares[i]) / stepper->allowed[i]);
-    return worst * trial->step / (double)trial->order;
+    return worst;
+}
+
+// The estimate misses two kinds of switch. One comes after each row's last look, and shows in the
+// result. The other stops every row in its first substep, so that they extrapolate to no change.
+static void judge_switches(km_space_stepper *stepper, attempt *trial, double from, double to,
+                           const double *state) {
+    km_kernel_at(stepper->branches, from, 0);
+    km_kernel_fill(stepper->branches, state, stepper->branch_values);
+    km_kernel_at(stepper->branches, to, 0);
+    double in_result = switched_slopes(stepper, stepper->table.result),
+           in_row = switched_slopes(stepper, stepper->table.rows[0]);
+    trial->branch_error = fmax(in_result, in_row) * trial->step / (double)trial->order;
+    // At order 2 the finer row is itself within the tolerance, and it does cross the switch.
+    if (in_row > 0 && in_result == 0 && trial->order == LEAST_ORDER)
+        km_extrapolation_take_row(&stepper->table, LEAST_ORDER);
 }
 
 static km_status try_step(km_space_stepper *stepper, attempt *trial, km_piece piece, double time,
@@ -249,13 +263,13 @@ static km_status try_step(km_space_stepper *stepper, attempt *trial, km_piece pi
     if (trial->error > 1)
         return KM_OK;
     double end = km_piece_inside(piece, time + trial->step);
+    if (stepper->branches)
+        judge_switches(stepper, trial, km_piece_inside(piece, time), end, state);
+    double negligible = 1e-12 * stepper->largest * sqrt((double)stepper->medium->cells);
     km_kernel_at(stepper->derivatives, end, 0);
-    if (!km_extrapolation_keep_signs(&stepper->table, stepper->derivatives,
-                                     DBL_EPSILON * stepper->largest))
+    if (!km_extrapolation_keep_signs(&stepper->table, stepper->derivatives, negligible))
         trial->error = trial->lower_error = INFINITY;
-    else if (stepper->branches)
-        trial->branch_error =
-            branch_error(stepper, trial, km_piece_inside(piece, time), end, state);
+
     return km_poll(stepper->medium->ctx);
 }
 
@@ -304,12 +318,12 @@ static km_status check_derivatives(km_space_stepper *stepper, km_piece piece, do
 static km_status check_headway(const km_space_stepper *stepper, const attempt *trial, double time,
                                double distance) {
     km_context *ctx = stepper->medium->ctx;
-    if (stepper->work.steps + stepper->work.rejected >= MAX_STEPS)
+    if (stepper->work.steps + stepper->work.rejected >= KM_MAX_SPACE_STEPS)
         return km_fail(
             ctx, KM_INTEGRATION_FAILED, NULL,
             "The run reached only t = %.6g in %d steps. Loosen the tolerance, or look for a "
             "switch that keeps turning on and off.",
-            time, MAX_STEPS);
+            time, KM_MAX_SPACE_STEPS);
     if (trial->step < distance && trial->step <= fmax(km_time_grain(time), 1e-40 * stepper->span))
         return km_fail(
             ctx, KM_INTEGRATION_FAILED, NULL,

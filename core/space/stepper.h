@@ -8,6 +8,7 @@
 
 enum {
     KM_MAX_ORDER = 7,
+    KM_MAX_SPACE_STEPS = 1000000,
     KM_STEPPER_FIELDS = KM_MAX_ORDER + 3, // for each state
 };
 

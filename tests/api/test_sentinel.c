@@ -156,6 +156,13 @@ START_TEST(a_loose_penalty_is_warned_of) {
 }
 END_TEST
 
+START_TEST(a_penalty_below_rounding_has_no_answer) {
+    test_refused("sentinel", "not_converged", "Raise the penalty",
+                 "{" LINE ", " REGIONS ", " TRUTH
+                 ", 'space': {'size': [1], 'cells': [60]}, 'penalty': 1e-30}");
+}
+END_TEST
+
 START_TEST(a_source_that_cannot_be_seen_is_warned_of) {
     const char *cases[] = {
         "'diffusion': 0.1, 'source': 1, 'weight': 'exp(-0.1 * pi^2 * t) * sin(pi * x)', "
@@ -210,4 +217,5 @@ KM_SUITE(sentinel, &a_source_is_found_under_an_unknown_start, &a_source_is_found
          &nothing_outside_the_observatory_is_read, &noise_is_amplified_as_reported,
          &the_sentinel_finds_a_planted_source_where_least_squares_is_misled,
          &a_source_too_large_to_linearise_is_warned_of, &a_loose_penalty_is_warned_of,
-         &a_source_that_cannot_be_seen_is_warned_of, &wrong_requests_name_the_member)
+         &a_penalty_below_rounding_has_no_answer, &a_source_that_cannot_be_seen_is_warned_of,
+         &wrong_requests_name_the_member)

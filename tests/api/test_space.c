@@ -194,6 +194,22 @@ START_TEST(schedules_events_and_switches_are_followed) {
 }
 END_TEST
 
+START_TEST(a_switch_can_stop_a_compartment_at_zero) {
+    const char *initial[] = {"10", "10 * x"};
+    for (size_t i = 0; i < KM_COUNT(initial); i++) {
+        json_t *result = test_post("simulate",
+                                   "{'model': {'compartments': {'S': '%s', 'V': 0}, 'flows': "
+                                   "[{'from': 'S', 'to': 'V', 'rate': 'if(S > 0, 0.7, 0)'}]},"
+                                   " 'time': {'points': [7, 40]}, 'space': {'size': [2], 'cells': "
+                                   "[5], 'probes': {'p': [1]}}}",
+                                   initial[i]);
+        assert_near(number_at(result, "/probes/p/S/0"), 5.1, 1e-5, 0);
+        assert_near(number_at(result, "/series/S/1"), 0, 0, 0);
+        assert_near(number_at(result, "/series/V/1"), 20, 1e-11, 0);
+    }
+}
+END_TEST
+
 START_TEST(a_lag_reads_the_past_of_its_own_cell) {
     check_uniform("'model': 'seiqrp-delay', 'time': {'end': 60, 'step': 5}", "i", 1e-5);
     // With u' = -u(t - 1) and a history of x, u(2) is x (1 - 2 + 1/2).
@@ -232,5 +248,6 @@ KM_SUITE(space, &modes_decay_in_a_box_with_unequal_sides, &the_grid_error_is_of_
          &a_front_from_a_step_has_the_speed_of_theory, &a_coarse_grid_is_warned_of,
          &a_fine_grid_does_not_force_small_steps, &births_at_a_zero_boundary_settle_in_few_steps,
          &walls_keep_the_population_and_nothing_goes_negative, &a_uniform_region_is_one_place,
-         &schedules_events_and_switches_are_followed, &a_lag_reads_the_past_of_its_own_cell,
-         &stiff_reactions_take_long_steps, &a_faint_outbreak_beside_a_large_one_is_accurate)
+         &schedules_events_and_switches_are_followed, &a_switch_can_stop_a_compartment_at_zero,
+         &a_lag_reads_the_past_of_its_own_cell, &stiff_reactions_take_long_steps,
+         &a_faint_outbreak_beside_a_large_one_is_accurate)

@@ -102,6 +102,11 @@ START_TEST(wrong_requests_name_the_member) {
          SIR ", 'space': {" LINE ", 'diffusion': '-beta'}"},
         {"invalid_request", "/space/diffusion/J", "J",
          SIR ", 'space': {" LINE ", 'diffusion': {'J': 1}}"},
+        {"over_limit", "/time", "delay of 1e-07",
+         "'model': 'seiqrp-delay', 'parameters': {'tau': 1e-7}, 'time': {'end': 1}, 'space': {" LINE
+         "}"},
+        {"invalid_request", "/space/diffusion", "negative",
+         SIR ", 'space': {" LINE ", 'diffusion': '0.5 - t'}"},
         {"invalid_request", "/space/diffusion/I", "",
          SIR ", 'space': {" LINE ", 'diffusion': {'I': 'x'}}"},
         {"invalid_request", "/space/diffusion", "is a grid",

@@ -72,7 +72,8 @@ static km_status advance(km_context *ctx, iteration *self, double *square) {
     double step = *square / dot(self->direction, self->image, self->length), before = *square;
     if (!(step > 0 && isfinite(step)))
         return km_fail(ctx, KM_INTEGRATION_FAILED, NULL,
-                       "A small change in the initial state grows past the range of numbers. Use a "
+                       "The observations, or the effect of the initial state on them, pass the "
+                       "range of numbers. Use a "
                        "shorter time.");
     combine(1, self->gramian->solution, step, self->direction, self->length);
     combine(1, self->residual, -step, self->image, self->length);

@@ -62,6 +62,7 @@ static km_status find_control(inquiry *self, bool *converged) {
     km_gramian gramian = {linear, region, self->survey->sentinel.penalty, MAX_ITERATIONS,
                           .reports_progress = true};
     KM_TRY(km_gramian_solve(self->ctx, &gramian, self->adjoint));
+    double dual_cost = km_perturbation_product(linear, gramian.solution, self->adjoint);
     KM_TRY(km_run_forward(linear, false, gramian.solution, region, result->control));
     for (size_t i = 0; i < region->readings * region->count; i++)
         result->control[i] = 0 - result->control[i];
@@ -70,7 +71,9 @@ static km_status find_control(inquiry *self, bool *converged) {
     result->insensitivity = uncontrolled > 0 ? norm_of_adjoint(self) / uncontrolled : 0;
     result->control_norm = sqrt(km_patch_product(region, result->control, result->control));
     result->iterations = gramian.iterations;
-    *converged = gramian.converged;
+    // The iteration's own residual drifts from the true one when the penalty is near rounding.
+    double cost = pow(result->control_norm, 2) + pow(norm_of_adjoint(self), 2) / gramian.penalty;
+    *converged = gramian.converged && cost <= 1.01 * dual_cost;
     return KM_OK;
 }
 
@@ -203,8 +206,8 @@ static km_status inquire(inquiry *self) {
     read_source(self);
     if (!converged)
         return km_fail(self->ctx, KM_NOT_CONVERGED, "/penalty",
-                       "The control did not settle in %d iterations. Raise the penalty.",
-                       MAX_ITERATIONS);
+                       "The control did not settle in %zu iterations. Raise the penalty.",
+                       self->result->iterations);
     if (!warn_if_unseen(self))
         KM_TRY(warn_if_biased(self));
     return km_poll(self->ctx);
