@@ -39,3 +39,5 @@ if(KERMACK_TESTS)
   enable_testing()
   add_subdirectory(tests)
 endif()
+
+include(scripts/package/package.cmake)

@@ -1,0 +1,18 @@
+include(GNUInstallDirs)
+
+install(TARGETS kermack)
+install(FILES README.md openapi.yaml TYPE DOC)
+install(DIRECTORY docs TYPE DOC)
+install(FILES core/catalog/README.md TYPE DOC RENAME catalog.md)
+install(FILES ${CMAKE_CURRENT_LIST_DIR}/kermack.service DESTINATION lib/systemd/system)
+
+set(CPACK_GENERATOR DEB)
+set(CPACK_PACKAGE_CONTACT "The Kermack maintainers")
+set(CPACK_STRIP_FILES ON)
+set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
+set(CPACK_DEBIAN_PACKAGE_SECTION science)
+set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
+set(CPACK_DEBIAN_PACKAGE_CONTROL_STRICT_PERMISSION ON)
+set(CPACK_DEBIAN_PACKAGE_CONTROL_EXTRA
+  ${CMAKE_CURRENT_LIST_DIR}/postinst ${CMAKE_CURRENT_LIST_DIR}/prerm)
+include(CPack)

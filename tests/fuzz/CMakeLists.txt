@@ -1,0 +1,10 @@
+# Without libFuzzer the targets are only compiled, so that they cannot rot.
+foreach(target expression model request table)
+  if(KERMACK_SANITIZE MATCHES fuzzer)
+    add_executable(fuzz-${target} ${target}.c harness.c)
+    target_link_options(fuzz-${target} PRIVATE -fsanitize=fuzzer)
+  else()
+    add_library(fuzz-${target} OBJECT ${target}.c harness.c)
+  endif()
+  target_link_libraries(fuzz-${target} PRIVATE kermack_api)
+endforeach()
