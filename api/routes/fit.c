@@ -1,0 +1,64 @@
+// POST /v1/fit
+#include "fit/task.h"
+
+enum { DEFAULT_ITERATIONS = 2000, DEFAULT_REPLICATES = 400 };
+
+const char *const km_fit_losses[] = {"squares", "relative", "poisson", "negative_binomial", NULL};
+const char *const km_fit_interval_methods[] = {"asymptotic", "profile", "bootstrap", NULL};
+
+static km_status read_method(km_json request, km_fit_problem *problem) {
+    int loss = KM_LOSS_SQUARES, intervals = KM_INTERVALS_ASYMPTOTIC;
+    unsigned long seed = 0;
+    km_json replicates = km_json_member(request, "replicates");
+    problem->max_iterations = DEFAULT_ITERATIONS;
+    problem->replicates = DEFAULT_REPLICATES;
+    KM_TRY(km_json_choice(km_json_member(request, "loss"), km_fit_losses, &loss));
+    KM_TRY(
+        km_json_choice(km_json_member(request, "intervals"), km_fit_interval_methods, &intervals));
+    KM_TRY(km_json_seed(km_json_member(request, "seed"), &seed));
+    KM_TRY(
+        km_json_count(km_json_member(request, "starts"), 1, KM_MAX_FIT_STARTS, &problem->starts));
+    KM_TRY(km_json_count(km_json_member(request, "max_iterations"), 1, KM_MAX_FIT_ITERATIONS,
+                         &problem->max_iterations));
+    KM_TRY(km_json_count(replicates, KM_MIN_REPLICATES, KM_MAX_REPLICATES, &problem->replicates));
+    if (replicates.value && intervals != KM_INTERVALS_BOOTSTRAP)
+        return km_json_fail(replicates, "Replicates go with \"intervals\": \"bootstrap\".");
+    problem->loss = (km_loss)loss;
+    problem->intervals = (km_interval_method)intervals;
+    problem->seed = seed;
+    return km_read_tolerance(km_json_member(request, "tolerance"), &problem->tolerance);
+}
+
+static km_status parse(km_call *call, void **parsed) {
+    km_json request = call->request, estimate = km_json_member(request, "estimate");
+    km_fit_task *task = *parsed = KM_NEW(call->ctx, km_fit_task, 1);
+    KM_TRY(
+        km_json_object(request, KM_WORDS(KM_MODEL_MEMBERS, "events", "tolerance", "outputs", "time",
+                                         "data", "observe", "estimate", "loss", "weights", "period",
+                                         "omit_negative", "starts", "seed", "max_iterations",
+                                         "intervals", "replicates", "forecast", "holdout")));
+    KM_TRY(km_json_require(estimate));
+    KM_TRY(km_json_object(estimate, NULL));
+    KM_TRY(read_method(request, &task->problem));
+    KM_TRY(km_read_model(call, request, &(km_model_options){.varied = estimate}));
+    task->problem.model = call->model;
+    KM_TRY(km_read_series(call, km_json_member(request, "outputs"), KM_ALLOW_OUTPUT,
+                          &task->problem.series));
+    KM_TRY(km_fit_read_unknowns(call, task));
+    KM_TRY(km_fit_read_table(call, task));
+    KM_TRY(km_fit_read_times(call, task));
+    return km_fit_read_observations(call, task);
+}
+
+static km_status run(km_call *call, void *parsed, km_doc *result) {
+    const km_fit_task *task = parsed;
+    km_fit_result fit;
+    km_status status = km_fit(call->ctx, &task->problem, &fit);
+    if (fit.parameters)
+        km_fit_write_best(call, task, &fit, result);
+    if (status == KM_OK)
+        km_fit_write_rest(task, &fit, result);
+    return status;
+}
+
+const km_route km_route_fit = {.name = "fit", .parse = parse, .run = run};
