@@ -3,10 +3,11 @@
 #include "render/map.h"
 #include "render/plot.h"
 
-static const char *const axis_names[] = {"x", "y", "z"};
+static const char *const axis_names[] = {"time", "x", "y", "z"};
 
 // Time, or one axis, in a walk through several fields in step.
 typedef struct level {
+    const char *name;
     km_values axis;
     double place;
     const km_doc **cursors; // one for each field
@@ -25,9 +26,9 @@ static km_status write_line(walk *at, const km_doc *const *lines) {
     if (at->date)
         km_sheet_text(at->sheet, "date", at->date->text);
     for (size_t depth = 1; depth < at->dimensions; depth++)
-        km_sheet_number(at->sheet, axis_names[depth - 1], at->levels[depth].place);
+        km_sheet_number(at->sheet, at->levels[depth].name, at->levels[depth].place);
     km_values last = at->levels[at->dimensions].axis;
-    km_sheet_numbers(at->sheet, axis_names[at->dimensions - 1], last);
+    km_sheet_numbers(at->sheet, at->levels[at->dimensions].name, last);
     for (size_t i = 0; i < at->count; i++)
         km_sheet_numbers(at->sheet, at->names[i], km_values_of(lines[i]));
     return km_sheet_write(at->sheet, last.count);
@@ -60,10 +61,11 @@ km_status km_tabulate_fields(const km_doc *axes, const km_doc *const *fields,
                names,
                count,
                dimensions_of(axes),
-               KM_NEW(sheet->out->ctx, level, KM_COUNT(axis_names) + 1),
+               KM_NEW(sheet->out->ctx, level, KM_COUNT(axis_names)),
                .date = km_children(km_doc_find(axes, "dates"))};
-    for (size_t depth = 0; depth <= KM_COUNT(axis_names); depth++) {
-        at.levels[depth].axis = km_values_at(axes, depth ? axis_names[depth - 1] : "time");
+    for (size_t depth = 0; depth < KM_COUNT(axis_names); depth++) {
+        at.levels[depth].name = axis_names[depth];
+        at.levels[depth].axis = km_values_at(axes, axis_names[depth]);
         at.levels[depth].cursors = KM_NEW(sheet->out->ctx, const km_doc *, count);
     }
     return write_lists(&at, fields, 0);

@@ -65,9 +65,10 @@ static km_axis vertical_axis(const km_plot *plot) {
     km_extent range = KM_NO_EXTENT;
     for (size_t i = 0; i < plot->count; i++)
         range = km_extent_with(km_extent_with(range, plot->layers[i].y), plot->layers[i].upper);
-    if (range.min > 0 && range.min < 0.5 * range.max)
+    bool flat = range.max - range.min <= 1e-6 * fabs(range.max);
+    if (range.min > 0 && range.min <= range.max && (flat || range.min < 0.5 * range.max))
         range.min = 0;
-    if (range.max < 0 && range.max > 0.5 * range.min)
+    if (range.max < 0 && range.min <= range.max && (flat || range.max > 0.5 * range.min))
         range.max = 0;
     return km_axis_rounded(plot->ctx, range, fmax(plot->height / 50, 3));
 }

@@ -8,8 +8,8 @@
 typedef enum km_mark {
     KM_MARK_BAND,  // from y to upper
     KM_MARK_GUIDE, // a vertical line at each x
-    KM_MARK_DASHES,
     KM_MARK_LINE,
+    KM_MARK_DASHES,
     KM_MARK_STEPS, // each value holds until the next x
     KM_MARK_DOTS,
     KM_MARK_RINGS,

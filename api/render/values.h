@@ -7,7 +7,7 @@
 #include <math.h>
 
 #define KM_EACH(child, parent)                                                                     \
-    for (const km_doc *child = km_children(parent); (child); (child) = (child)->next)
+    for (const km_doc *(child) = km_children(parent); (child); (child) = (child)->next)
 
 typedef struct km_values {
     const double *items;

@@ -1,0 +1,63 @@
+const DAY = 86_400_000;
+
+/** A number for people to read, with about `digits` significant digits. */
+export function figure(value: number | null | undefined, digits = 4): string {
+  if (value === null || value === undefined || !Number.isFinite(value)) return "–";
+  const size = Math.abs(value);
+  if (size === 0) return "0";
+  if (size < 1e-4 || size >= 1e12)
+    return minus(Number(value.toPrecision(digits)).toExponential().replace("e+", "e"));
+  const rounding =
+    size >= 10 ** digits ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: digits };
+  return minus(value.toLocaleString("en", rounding));
+}
+
+function minus(text: string): string {
+  return text.replaceAll("-", "−");
+}
+
+/** A short number for an axis. */
+export function tick(value: number): string {
+  const size = Math.abs(value);
+  if (size < 1e4 || size >= 1e12) return figure(value, 8);
+  const [unit, suffix] = size >= 1e9 ? [1e9, "G"] : size >= 1e6 ? [1e6, "M"] : [1e3, "k"];
+  return figure(value / unit, 8) + suffix;
+}
+
+export function percent(share: number | null | undefined): string {
+  return typeof share === "number" ? `${figure(100 * share, 3)}%` : "–";
+}
+
+export function interval(ends: readonly (number | null)[] | undefined): string {
+  if (!ends?.some((end) => end !== null)) return "not determined";
+  const [low, high] = ends.map((end) => (end === null ? undefined : figure(end)));
+  return `${low ?? "−∞"} to ${high ?? "∞"}`;
+}
+
+export function count(number: number, noun: string): string {
+  return `${figure(number)} ${noun}${number === 1 ? "" : "s"}`;
+}
+
+/** Days from 1970 to a date written YYYY-MM-DD. */
+export function daysOf(date: string): number {
+  return Date.parse(date) / DAY;
+}
+
+/** The day of t = 0 in a result with dates. */
+export function originOf(result: { time?: number[]; dates?: string[] }): number | undefined {
+  const [date, time] = [result.dates?.[0], result.time?.[0]];
+  return date === undefined || time === undefined ? undefined : daysOf(date) - Math.floor(time);
+}
+
+export function isoDate(days: number): string {
+  return new Date(days * DAY).toISOString().slice(0, 10);
+}
+
+export function dateText(days: number, withYear = true): string {
+  const [, day, month, year] = new Date(days * DAY).toUTCString().split(" ");
+  return `${Number(day)} ${month ?? ""}${withYear ? ` ${year ?? ""}` : ""}`;
+}
+
+export function timeText(time: number, origin: number | undefined): string {
+  return origin === undefined ? `t = ${figure(time)}` : dateText(origin + time);
+}

@@ -1,0 +1,134 @@
+// One browser and one service for a file of tests, and a fresh page for each test.
+import assert from "node:assert/strict";
+import { readFile } from "node:fs/promises";
+import { after, test } from "node:test";
+import { chromium, type Locator, type Page } from "playwright-core";
+import { startService } from "../client/service";
+
+export const DESKTOP = { width: 1280, height: 860 };
+export const PHONE = { width: 375, height: 740 };
+
+const browser = await chromium.launch({
+  executablePath: process.env.CHROMIUM ?? "/usr/bin/chromium",
+  args: [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+  ],
+});
+export const service = await startService();
+
+after(async () => {
+  await browser.close();
+  await service.stop();
+});
+
+/** The test also fails if the page throws, breaks its security policy or calls another host. */
+export function browserTest(name: string, body: (page: Page) => Promise<void>, viewport = DESKTOP) {
+  test(name, async () => {
+    const context = await browser.newContext({ viewport, baseURL: service.url });
+    const page = await context.newPage();
+    const faults: string[] = [];
+    page.setDefaultTimeout(120_000);
+    page.on("pageerror", (error) => faults.push(error.stack ?? error.message));
+    page.on("console", (message) => {
+      if (message.text().includes("Content Security Policy")) faults.push(message.text());
+    });
+    page.on("request", (request) => {
+      if (/^https?:\/\/(?!127\.0\.0\.1:)/.test(request.url())) faults.push(request.url());
+    });
+    try {
+      await body(page);
+    } finally {
+      await context.close();
+      assert.deepEqual(faults, []);
+    }
+  });
+}
+
+/** Opens a tab, and returns its panel. */
+export async function openView(page: Page, name: string): Promise<Locator> {
+  await page.getByRole("tab", { name }).click();
+  return page.getByRole("tabpanel", { name });
+}
+
+export async function openModel(page: Page, name: string, view: string): Promise<Locator> {
+  await page.goto("/");
+  await page.getByRole("combobox", { name: "Model" }).selectOption(name);
+  return openView(page, view);
+}
+
+export function press(within: Page | Locator, name: string): Promise<void> {
+  return within.getByRole("button", { name, exact: true }).click();
+}
+
+export function input(within: Locator, label: string): Locator {
+  return within.getByLabel(label, { exact: true });
+}
+
+/** The figure under a label in a row of tiles. */
+export function tile(within: Locator, label: string): Locator {
+  return within.locator(`dt:text-is(${JSON.stringify(label)}) + dd`);
+}
+
+export async function shows(locator: Locator, text: string): Promise<void> {
+  await locator.getByText(text, { exact: true }).waitFor();
+}
+
+export async function numberIn(locator: Locator): Promise<number> {
+  return Number((await locator.innerText()).replaceAll(",", "").replace("−", "-"));
+}
+
+export function assertNear(actual: number, expected: number, relative: number): void {
+  const message = `${actual} is not within ${relative} of ${expected}`;
+  assert.ok(Math.abs(actual - expected) <= relative * Math.abs(expected), message);
+}
+
+export async function download(view: Locator, format: string): Promise<string> {
+  const started = view.page().waitForEvent("download");
+  await press(view, `Download ${format}`);
+  return readFile(await (await started).path(), "utf8");
+}
+
+/** The text that a button offers in a dialog. */
+export async function offered(within: Page | Locator, page: Page, button: string): Promise<string> {
+  await press(within, button);
+  const text = await page.getByRole("dialog").getByRole("textbox").inputValue();
+  await page.keyboard.press("Escape");
+  return text;
+}
+
+export async function dropFile(
+  view: Locator,
+  name: string,
+  content: string | Buffer,
+): Promise<void> {
+  const dataTransfer = await view.page().evaluateHandle(
+    (file) => {
+      const transfer = new DataTransfer();
+      transfer.items.add(new File([Uint8Array.from(file.bytes)], file.name));
+      return transfer;
+    },
+    { name, bytes: [...Buffer.from(content)] },
+  );
+  await view.getByText("Drop a CSV file here").dispatchEvent("drop", { dataTransfer });
+}
+
+/** Waits until a chart has drawn something in a colour, given as red, green and blue. */
+export async function painted(canvas: Locator, colour: number[]): Promise<void> {
+  const holdsColour = (element: HTMLCanvasElement, wanted: number[]) =>
+    element
+      .getContext("2d")
+      ?.getImageData(0, 0, element.width, element.height)
+      .data.some((_, at, data) => at % 4 === 0 && wanted.every((part, k) => data[at + k] === part));
+  for (let tries = 0; !(await canvas.evaluate(holdsColour, colour)); tries++) {
+    assert.ok(tries < 50, `nothing is drawn in ${colour.join()}`);
+    await canvas.page().waitForTimeout(100);
+  }
+}
+
+export const BLUE = [0, 114, 178];
+export const RED = [213, 94, 0];

@@ -1,0 +1,83 @@
+import assert from "node:assert/strict";
+import {
+  assertNear,
+  BLUE,
+  browserTest,
+  input,
+  numberIn,
+  openModel,
+  openView,
+  painted,
+  PHONE,
+  press,
+  RED,
+  shows,
+} from "./harness";
+
+browserTest("a bifurcation diagram shows both sides of a fold", async (page) => {
+  const view = await openModel(page, "aedes-sit", "Bifurcation");
+  await input(view, "Parameter").selectOption("u2");
+  await input(view, "From").fill("0.5");
+  await input(view, "To").fill("6");
+  await page.keyboard.press("Enter");
+  const fold = view.getByRole("row", { name: "Fold" }).getByRole("cell").first();
+  assertNear(await numberIn(fold), 4.27225072665, 1e-5); // in closed form
+  await painted(view.locator("canvas").first(), BLUE);
+  await painted(view.locator("canvas").first(), RED);
+});
+
+browserTest("an ensemble is drawn with its bands", async (page) => {
+  const view = await openModel(page, "sir", "Ensemble");
+  await press(view, "Run");
+  await shows(view, "1,000 runs");
+  const peaks = await view.getByRole("row", { name: /^I/ }).getByRole("cell").nth(1).innerText();
+  const peakAt = (beta: number) => 1000 - (100 / beta) * (1 - Math.log(100 / beta / 999));
+  const [low = 0, high = 0] = peaks.split(" to ").map(Number);
+  assertNear(low, peakAt(0.24 + 0.025 * 0.12), 0.01);
+  assertNear(high, peakAt(0.36 - 0.025 * 0.12), 0.01);
+  await shows(view, "50% of runs");
+  await painted(view.getByRole("figure", { name: "I", exact: true }).locator("canvas"), BLUE);
+});
+
+browserTest("a map plays through time", async (page) => {
+  const view = await openModel(page, "sir", "Space");
+  await press(view, "Run");
+  await view.getByRole("slider", { name: "Time" }).fill("0");
+  const hottestCell = (canvas: HTMLCanvasElement) => {
+    const data = canvas.getContext("2d")?.getImageData(0, 0, 75, 48).data ?? [];
+    const reds = [...data].filter((_, at) => at % 4 === 0);
+    const at = reds.indexOf(Math.min(...reds));
+    return [((at % 75) + 0.5) / 60, 0.8 - (Math.floor(at / 75) + 0.5) / 60];
+  };
+  const [x = 0, y = 0] = await view
+    .getByRole("img", { name: "Map of I, t = 0" })
+    .evaluate(hottestCell);
+  assertNear(x, 0.3, 0.05);
+  assertNear(y, 0.4, 0.05);
+  await press(view, "Play");
+  await view.getByRole("img", { name: "Map of I, t = 100" }).waitFor();
+});
+
+browserTest(
+  "every view fits a phone",
+  async (page) => {
+    await openModel(page, "sirsd", "Model");
+    const verbs = { Control: "Optimise", Bifurcation: "Trace", Ensemble: "Run", Space: "Run" };
+    for (const [name, verb] of Object.entries({ Model: "", Simulate: "", Fit: "", ...verbs })) {
+      const view = await openView(page, name);
+      if (verb) await press(view, verb);
+      await view.locator("canvas, .diagram svg").first().waitFor();
+      const width = await page.evaluate(() => document.documentElement.scrollWidth);
+      assert.equal(width, PHONE.width, `${name} is too wide`);
+    }
+  },
+  PHONE,
+);
+
+browserTest("the reference runs an example", async (page) => {
+  await page.goto("/docs");
+  const operation = page.locator("#operations-Simulation-simulate");
+  await operation.getByText("/v1/simulate").first().click();
+  await press(operation, "Execute");
+  await shows(operation.locator(".live-responses-table tbody .response-col_status"), "200");
+});
