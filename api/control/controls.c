@@ -95,6 +95,14 @@ static km_status check_uses(km_context *ctx, const km_control_problem *problem) 
                            "%s cannot be a control, because an event sets it, or an initial value, "
                            "a history or an event's time depends on it.",
                            control->name);
+        if (control->period == 0 &&
+            km_gradient(ctx, model->graph, problem->terminal, KM_NODES(symbol)).at[0] != KM_ZERO)
+            return km_fail(ctx, KM_INVALID_REQUEST,
+                           km_pointer(ctx, problem->objective_pointer, "terminal"),
+                           "The terminal cost depends on the control %s, whose value at one "
+                           "instant could be anything. Move that term to \"running\", use "
+                           "cumulative(flow), or give the control a \"period\".",
+                           control->name);
         if (!km_depends_on(ctx, model->graph, varying, symbol))
             return km_fail(ctx, KM_INVALID_REQUEST, control->pointer,
                            "Neither the model, the cost nor a constraint depends on %s.%s",

@@ -16,7 +16,7 @@
 #define SLOPE_TOLERANCE 1e-6
 #define DIFFERENCE_SHARE 1e-3
 
-enum { TENTS_IN_ALL = 6, TRIAL_MOVES = 5 };
+enum { TENTS_IN_ALL = 6, TRIAL_MOVES = 20 };
 
 typedef struct probe {
     km_standard *standard;
@@ -29,7 +29,8 @@ typedef struct probe {
 
 // The largest change that is tried.
 static double reach(const km_control *control, const km_schedule *schedule) {
-    double range = control->max - control->min, largest = isfinite(range) ? 1e-3 * range : 0;
+    double range = control->max - control->min,
+           largest = isfinite(range) ? 1e-3 * fmin(range, 1) : 0;
     for (size_t k = 0; k < schedule->count; k++)
         largest = fmax(largest, fabs(schedule->values[k]));
     return largest > 0 ? largest : 1;
@@ -165,15 +166,19 @@ static km_status find_slopes(probe *self, double *slopes) {
     return KM_OK;
 }
 
-// The most that making part of every downhill move really saves.
-static km_status try_moves(probe *self, const double *slopes, double *saving) {
+// What making a share of every downhill move really saves, if any share saves more than `least`.
+static km_status try_moves(probe *self, const double *slopes, double descent, double least,
+                           double *saving) {
     double before = 0, after = 0;
     KM_TRY(evaluate(self, &before));
-    for (int trial = 0; trial < TRIAL_MOVES; trial++) {
+    for (int trial = 0; trial < TRIAL_MOVES && *saving == 0; trial++) {
+        double share = 0.25 * pow(0.2, trial);
+        if (share * descent < least)
+            break;
         for (size_t k = 0; k < self->moves.count; k++)
-            self->shares[k] = slopes[k] < 0 ? 0.25 * pow(0.2, trial) : 0;
+            self->shares[k] = slopes[k] < 0 ? share : 0;
         KM_TRY(evaluate(self, &after));
-        *saving = fmax(*saving, before - after);
+        *saving = before - after > least ? before - after : 0;
     }
     return KM_OK;
 }
@@ -201,9 +206,7 @@ static km_status measure(km_context *ctx, probe *self, km_check *check, double *
     double scale = lagrangian_scale(self, check);
     check->stationarity = descent / scale;
     if (check->stationarity > SUSPECT_SLOPE)
-        KM_TRY(try_moves(self, slopes, saving));
-    if (*saving <= REAL_SAVING * scale)
-        *saving = 0;
+        return try_moves(self, slopes, descent, REAL_SAVING * scale, saving);
     return KM_OK;
 }
 
@@ -214,6 +217,10 @@ km_status km_check_stationarity(km_context *ctx, const km_standard *standard,
     double saving = 0;
     km_status status = measure(scratch, &self, check, &saving);
     km_context_free(scratch);
+    if (status == KM_OK && isnan(check->stationarity))
+        km_warn(ctx, "stationarity_unknown",
+                "The check confirms the objective of the controls, but could not test whether they "
+                "can be improved.");
     if (saving > 0 && !check->fault)
         check->fault = km_format(ctx,
                                  "The controls are not optimal: an independent check improves the "

@@ -83,6 +83,7 @@ START_TEST(a_wrong_request_names_its_member) {
         {LOCKDOWN, "/minimize", "one of"},
         {LOCKDOWN "," COST ", 'maximize': {'terminal': 'S'}", "/maximize", "one of"},
         {LOCKDOWN ", 'minimize': {}", "/minimize", "running"},
+        {LOCKDOWN ", 'minimize': {'terminal': 'infection'}", "/minimize/terminal", "one instant"},
         {LOCKDOWN "," COST ", 'constraints': [{'path': 'I'}]", "/constraints/0", "needs"},
         {LOCKDOWN "," COST ", 'constraints': [{'path': 'I', 'integral': 'u', 'max': 1}]",
          "/constraints/0", "one of"},

@@ -78,13 +78,14 @@ static bool has_converged(search *self) {
     size_t controls = self->path->hamiltonian->controls;
     double saving = 0;
     self->movement = 0;
-    for (size_t j = 0; j < model->size; j++) {
-        double scale = model->scale[j % controls], step = lone_step(model, j, scale);
-        double own = model->curvature[j * controls + j % controls];
-        saving -= step * (model->gradient[j] + fmax(own, 0) * step / 2);
-        if (own > 0)
-            self->movement = fmax(self->movement, fabs(step) / scale);
-    }
+    for (size_t c = 0; c < controls; c++)
+        for (size_t j = c; j < model->size; j += controls) {
+            double scale = model->scale[c], step = lone_step(model, j, scale);
+            double own = model->curvature[j * controls + c];
+            saving -= step * (model->gradient[j] + fmax(own, 0) * step / 2);
+            if (own > 0)
+                self->movement = fmax(self->movement, fabs(step) / scale);
+        }
     self->descent->remaining = saving > 0 ? saving / self->passes->cost_size : 0;
     return self->movement <= CONTROL_TOLERANCE && self->descent->remaining <= SAVING_TOLERANCE;
 }
@@ -93,10 +94,11 @@ static bool has_converged(search *self) {
 static double first_damping(const km_local_model *model) {
     size_t controls = model->path->hamiltonian->controls;
     double damping = GSL_SQRT_DBL_MIN;
-    for (size_t j = 0; j < model->size; j++)
-        if (lone_step(model, j, model->scale[j % controls]) != 0)
-            damping = fmax(damping, 2 * fabs(model->gradient[j]) * model->scale[j % controls] /
-                                        model->width[j / controls]);
+    for (size_t c = 0; c < controls; c++)
+        for (size_t j = c; j < model->size; j += controls)
+            if (lone_step(model, j, model->scale[c]) != 0)
+                damping = fmax(damping, 2 * fabs(model->gradient[j]) * model->scale[c] /
+                                            model->width[j / controls]);
     return damping;
 }
 
@@ -147,8 +149,10 @@ static km_status search_line(search *self, bool *found) {
         double shrink = 0.25;
         status = judge_trial(self, old_cost, noise, &shrink);
         *found = status == KM_OK;
-        if (*found)
+        if (*found) {
+            self->model.overshot = trial > 0;
             return KM_OK;
+        }
         share *= shrink;
     }
     memcpy(self->path->controls, self->old_controls, size * sizeof(double));

@@ -16,6 +16,7 @@ typedef struct km_local_model {
     // Curvature added per unit of time and of scaled control. It stands for all that H leaves out:
     // the way that the states and the adjoint respond.
     double damping;
+    bool overshot; // whether the last step had to be shortened
 } km_local_model;
 
 typedef struct km_direction km_direction;

@@ -133,8 +133,9 @@ static void adjust_damping(km_local_model *model, const lesson *learnt) {
         for (size_t c = 0; c < controls; c++)
             own += step * model->curvature[j * controls + c] * learnt->step[knot * controls + c];
     }
+    double least = model->overshot ? model->damping : fmax(model->damping / 8, GSL_SQRT_DBL_MIN);
     if (length > 0)
-        model->damping = fmax((met - fmax(own, 0)) / length, fmax(model->damping / 8, 1e-200));
+        model->damping = fmax((met - fmax(own, 0)) / length, least);
 }
 
 void km_direction_learn(km_direction *direction, km_local_model *model, const double *old_controls,

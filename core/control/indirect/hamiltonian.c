@@ -32,7 +32,7 @@ static void lay_out_inputs(km_context *ctx, km_hamiltonian *hamiltonian, const s
 
 static km_node weighted_sum(km_context *ctx, km_graph *graph, km_nodes weights, km_nodes values) {
     km_nodes terms = {0};
-    for (size_t i = 0; i < values.count; i++)
+    for (size_t i = 0; i < weights.count; i++)
         km_nodes_push(ctx, &terms, km_mul(graph, weights.at[i], values.at[i]));
     return km_sum(graph, terms);
 }

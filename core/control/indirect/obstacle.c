@@ -24,14 +24,12 @@ static const char *find_obstacle(km_context *ctx, const km_standard *standard) {
         km_nodes_joined(ctx, system->derivatives, KM_NODES(standard->running, standard->terminal));
     if (uses_controls(ctx, standard, tests_in(ctx, system->graph, roots)))
         return "a switch that depends on a control";
-    if (uses_controls(ctx, standard, KM_NODES(standard->terminal)))
-        return "a terminal cost that depends on a control";
+
     km_nodes lags = km_find_op(ctx, system->graph, roots, KM_OP_LAG), delays = {0};
     for (size_t k = 0; k < lags.count; k++)
         km_nodes_push(ctx, &delays, km_graph_term(system->graph, lags.at[k]).operand[1]);
-    if (km_uses_any(system->graph, delays) & (KM_USES_TIME | KM_USES_STATE | KM_USES_LAG) ||
-        uses_controls(ctx, standard, delays))
-        return "a delay that varies";
+    if (uses_controls(ctx, standard, delays))
+        return "a delay that depends on a control";
     for (size_t e = 0; e < system->event_count; e++) {
         const km_event *event = &system->events[e];
         if (event->when != KM_NO_NODE)

@@ -167,6 +167,16 @@ km_status km_path_split(km_context *ctx, km_path *path, const size_t *pieces) {
     return KM_OK;
 }
 
+km_status km_path_split_all(km_context *ctx, km_path *path, size_t count) {
+    if (path->steps * count > KM_MAX_CONTROL_INTERVALS)
+        return KM_OK;
+    size_t *pieces = km_whole_steps(ctx, path);
+    for (size_t step = 0; step < path->steps; step++)
+        if (km_step_length(path, step) > 0)
+            pieces[step] = count;
+    return km_path_split(ctx, path, pieces);
+}
+
 void km_path_stretch(km_path *path, const km_path *source) {
     double start = path->times[0];
     double ratio = (source->times[source->steps] - start) / (path->times[path->steps] - start);

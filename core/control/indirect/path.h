@@ -36,6 +36,9 @@ size_t *km_whole_steps(km_context *ctx, const km_path *path);
 // Cuts each step into so many equal `pieces`, and interpolates the values.
 km_status km_path_split(km_context *ctx, km_path *path, const size_t *pieces);
 
+// The same for every step that has a length, unless the mesh is very fine already.
+km_status km_path_split_all(km_context *ctx, km_path *path, size_t count);
+
 // Sets the states, adjoints and controls from another path, stretched to the same horizon.
 void km_path_stretch(km_path *path, const km_path *source);
 

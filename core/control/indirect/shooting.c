@@ -129,12 +129,7 @@ static km_status refine(shot *self, double strictness, bool *refined) {
 // take the controls from points in between as well.
 static km_status propose(shot *self) {
     km_path fine = self->path;
-    size_t *pieces = km_whole_steps(self->work, &fine);
-    for (size_t step = 0; step < fine.steps && fine.steps * SCHEDULE_PIECES <= KM_MAX_PATH_STEPS;
-         step++)
-        if (km_step_length(&fine, step) > 0)
-            pieces[step] = SCHEDULE_PIECES;
-    KM_TRY(km_path_split(self->work, &fine, pieces));
+    KM_TRY(km_path_split_all(self->work, &fine, SCHEDULE_PIECES));
     km_boundary_set_controls(self->boundary, &fine);
     km_policy_of_path(self->ctx, &self->passes, &self->optimum->policy);
     self->optimum->policy.schedules = km_path_schedules(self->ctx, &fine);

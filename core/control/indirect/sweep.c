@@ -88,6 +88,9 @@ static km_status sweep(km_context *ctx, km_context *work, const km_standard *sta
         KM_TRY(km_check_policy(ctx, standard, &optimum->policy, &optimum->check));
         if (!optimum->check.fault)
             break;
+        // The mesh may have stepped over a brief pulse without seeing it.
+        KM_TRY(km_path_split_all(work, &path, 3));
+        KM_TRY(km_pass_both_ways(&passes));
     }
     return KM_OK;
 }

@@ -72,6 +72,13 @@ START_TEST(an_infinite_slope_does_not_hide_a_better_control) {
 }
 END_TEST
 
+START_TEST(a_range_far_wider_than_the_control_hides_nothing) {
+    km_control_problem *problem = problem_with("u^2 / 2", "x");
+    problem->controls = &(km_control){.name = "u", .min = -1e9, .max = 1e9};
+    assert_fault(checked(problem, -0.9, -0.9, -0.99, NONE), "not optimal");
+}
+END_TEST
+
 // x = t - 0.7 t^2 peaks at t = 5 / 7.
 START_TEST(a_violation_is_found_between_the_knots) {
     km_control_problem *problem = problem_with("0", "x");
@@ -104,5 +111,5 @@ END_TEST
 
 KM_SUITE(control_check, &only_the_true_cost_of_the_optimum_passes,
          &a_bound_or_a_kink_may_hold_a_control, &an_infinite_slope_does_not_hide_a_better_control,
-         &a_violation_is_found_between_the_knots, &a_constraint_needs_its_multiplier,
-         &a_cost_of_zero_is_judged_by_its_terms)
+         &a_range_far_wider_than_the_control_hides_nothing, &a_violation_is_found_between_the_knots,
+         &a_constraint_needs_its_multiplier, &a_cost_of_zero_is_judged_by_its_terms)
