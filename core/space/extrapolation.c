@@ -219,7 +219,7 @@ KM_VECTORISED static void scale(const double *restrict from, size_t cells, doubl
 }
 
 bool km_extrapolation_keep_signs(km_extrapolation *table, km_kernel *derivatives,
-                                 double negligible) {
+                                 const double *allowed, double negligible) {
     const km_medium *medium = table->medium;
     double *clipped = table->rows[0], *slopes = table->rows[1];
     bool any = false;
@@ -242,7 +242,8 @@ bool km_extrapolation_keep_signs(km_extrapolation *table, km_kernel *derivatives
             falls_from_zero(table->result + offset, slopes + offset, medium->cells))
             continue;
         double total = measures->positive - measures->negative;
-        if (total < -negligible)
+        double root = sqrt((double)medium->cells); // turns a norm into a sum
+        if (total < -negligible * root || measures->negative > allowed[i] * root)
             return false;
         scale(clipped + offset, medium->cells, total > 0 ? total / measures->positive : 0,
               table->result + offset);

@@ -43,11 +43,11 @@ void km_extrapolation_combine(km_extrapolation *table, size_t order, const doubl
 // Replaces the result by one row.
 void km_extrapolation_take_row(km_extrapolation *table, size_t substeps);
 
-// Extrapolation can undershoot zero, within the tolerance. In each field of the result that the
-// reactions themselves would not take below zero, this empties such cells and scales the others to
-// keep the total. `derivatives` is ready for the step's end. Returns false if a total is more than
-// `negligible` below zero. The rows are spoilt.
+// Extrapolation can undershoot zero. In each field of the result that the reactions themselves
+// would not take below zero, this empties such cells and scales the others to keep the total.
+// `derivatives` is ready for the step's end. Returns false if that would change a field by more
+// than its `allowed` error, or a total is more than `negligible` below zero. The rows are spoilt.
 bool km_extrapolation_keep_signs(km_extrapolation *table, km_kernel *derivatives,
-                                 double negligible);
+                                 const double *allowed, double negligible);
 
 #endif

@@ -265,9 +265,10 @@ static km_status try_step(km_space_stepper *stepper, attempt *trial, km_piece pi
     double end = km_piece_inside(piece, time + trial->step);
     if (stepper->branches)
         judge_switches(stepper, trial, km_piece_inside(piece, time), end, state);
-    double negligible = 1e-12 * stepper->largest * sqrt((double)stepper->medium->cells);
+
     km_kernel_at(stepper->derivatives, end, 0);
-    if (!km_extrapolation_keep_signs(&stepper->table, stepper->derivatives, negligible))
+    if (!km_extrapolation_keep_signs(&stepper->table, stepper->derivatives, stepper->allowed,
+                                     1e-12 * stepper->largest))
         trial->error = trial->lower_error = INFINITY;
 
     return km_poll(stepper->medium->ctx);

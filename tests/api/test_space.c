@@ -210,6 +210,17 @@ START_TEST(a_switch_can_stop_a_compartment_at_zero) {
 }
 END_TEST
 
+START_TEST(a_cell_that_empties_takes_nothing_from_the_others) {
+    json_t *result = test_post(
+        "simulate",
+        "{'model': {'compartments': {'I': 0}, 'flows': [{'from': 'I', 'rate': 'I / (1e-9 + I)'}]},"
+        " 'initial': {'I': [1.3, 10]}, 'time': {'points': [5]}, 'space': {'size': [2], 'cells': "
+        "[2], 'snapshots': [5]}}");
+    assert_near(number_at(result, "/fields/values/I/0/0"), 0, 0, 1e-5);
+    assert_near(number_at(result, "/fields/values/I/0/1"), 5, 1e-5, 0);
+}
+END_TEST
+
 START_TEST(a_lag_reads_the_past_of_its_own_cell) {
     check_uniform("'model': 'seiqrp-delay', 'time': {'end': 60, 'step': 5}", "i", 1e-5);
     // With u' = -u(t - 1) and a history of x, u(2) is x (1 - 2 + 1/2).
@@ -249,5 +260,5 @@ KM_SUITE(space, &modes_decay_in_a_box_with_unequal_sides, &the_grid_error_is_of_
          &a_fine_grid_does_not_force_small_steps, &births_at_a_zero_boundary_settle_in_few_steps,
          &walls_keep_the_population_and_nothing_goes_negative, &a_uniform_region_is_one_place,
          &schedules_events_and_switches_are_followed, &a_switch_can_stop_a_compartment_at_zero,
-         &a_lag_reads_the_past_of_its_own_cell, &stiff_reactions_take_long_steps,
-         &a_faint_outbreak_beside_a_large_one_is_accurate)
+         &a_cell_that_empties_takes_nothing_from_the_others, &a_lag_reads_the_past_of_its_own_cell,
+         &stiff_reactions_take_long_steps, &a_faint_outbreak_beside_a_large_one_is_accurate)

@@ -1,6 +1,6 @@
 """SIR in a square against SciPy and deSolve on the same grid, and the growth of runs and sentinels.
 
-Each side takes the loosest tolerance at which the daily totals are right to ACCURACY of their peaks.
+Each side takes the loosest tolerance that gets the daily totals to ACCURACY of their peaks.
 """
 
 import ctypes
