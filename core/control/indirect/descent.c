@@ -143,9 +143,10 @@ static km_status search_line(search *self, bool *found) {
     double noise = (h->lag_count ? COST_NOISE_WITH_DELAYS : COST_NOISE) * self->passes->cost_size;
     km_status status = KM_NOT_CONVERGED;
     for (size_t trial = 0; trial < MAX_TRIALS && !km_is_fatal(status); trial++) {
-        for (size_t j = 0; j < size; j++)
-            self->path->controls[j] =
-                km_admissible(&h->limits[j % h->controls], self->old_controls[j] + share * step[j]);
+        for (size_t c = 0; c < h->controls; c++)
+            for (size_t j = c; j < size; j += h->controls)
+                self->path->controls[j] =
+                    km_admissible(&h->limits[c], self->old_controls[j] + share * step[j]);
         double shrink = 0.25;
         status = judge_trial(self, old_cost, noise, &shrink);
         *found = status == KM_OK;
@@ -167,14 +168,15 @@ static km_status check_runaway(const search *self) {
     const km_hamiltonian *h = self->path->hamiltonian;
     size_t worst = KM_NONE;
     double largest = 0;
-    for (size_t j = 0; j < self->model.size; j++) {
-        const km_control *limits = &h->limits[j % h->controls];
-        double value = self->path->controls[j];
-        if (isinf(value > 0 ? limits->max : limits->min) && fabs(value) > largest) {
-            largest = fabs(value);
-            worst = j % h->controls;
+    for (size_t c = 0; c < h->controls; c++)
+        for (size_t j = c; j < self->model.size; j += h->controls) {
+            const km_control *limits = &h->limits[c];
+            double value = self->path->controls[j];
+            if (isinf(value > 0 ? limits->max : limits->min) && fabs(value) > largest) {
+                largest = fabs(value);
+                worst = c;
+            }
         }
-    }
     if (worst == KM_NONE || (largest < RUNAWAY_CONTROL && self->passes->cost > -RUNAWAY_COST))
         return KM_OK;
     return km_fail(self->passes->ctx, KM_UNBOUNDED, h->limits[worst].pointer,

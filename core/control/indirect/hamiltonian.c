@@ -91,7 +91,7 @@ static void compile_derivatives(km_context *ctx, km_hamiltonian *self, const sym
     km_nodes remembered = km_nodes_joined(ctx, names->states, names->lags);
     km_nodes by_control = km_gradient(ctx, graph, self->value, controls);
     km_nodes final_slopes = km_gradient(ctx, graph, self->final_cost, remembered);
-    self->jacobian_pattern = km_jacobian(ctx, graph, rates, names->states);
+    self->jacobian_pattern = km_jacobian(ctx, graph, rates, remembered);
     self->curvature_pattern = km_jacobian(ctx, graph, by_control, controls);
 
     self->rates = km_hamiltonian_compile(ctx, self, rates);

@@ -35,7 +35,7 @@ typedef struct km_hamiltonian {
     km_node value, final_cost; // H, and the whole cost at the end
 
     km_machine *rates;
-    km_machine *jacobian;      // of the rates by the states, as `jacobian_pattern` lists them
+    km_machine *jacobian;      // of the rates by the states and lags, as in `jacobian_pattern`
     km_machine *slopes;        // of H by the states, and then by the lagged values
     km_machine *control_terms; // H's slopes by the controls, then as `curvature_pattern` lists
     km_machine *value_alone;

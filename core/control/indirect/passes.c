@@ -4,7 +4,15 @@
 
 #include <math.h>
 
-enum { PIECES_OF_A_FAILED_STEP = 4, SUSPECT_STEPS = 12, MAX_FAILED_STEPS = 400 };
+#define SHORT_DELAY 0.2
+
+enum {
+    PIECES_OF_A_FAILED_STEP = 4,
+    SUSPECT_STEPS = 12,
+    ISOLATED_FAILURES = 8,
+    MOST_STEPS_CUT_TOGETHER = 2000,
+    MAX_FAILED_STEPS = 400
+};
 
 km_passes km_passes_new(km_context *ctx, km_path *path) {
     const km_hamiltonian *h = path->hamiltonian;
@@ -66,8 +74,17 @@ static void fill_jacobian(const km_passes *self, size_t stage, size_t row_stride
     const km_sparse *pattern = &h->jacobian_pattern;
     load_stage_state(self->path, self->step, stage);
     const double *entries = km_hamiltonian_run(h, h->jacobian);
-    for (size_t k = 0; k < pattern->count; k++)
-        matrix[pattern->row[k] * row_stride + pattern->column[k] * column_stride] = entries[k];
+    for (size_t k = 0; k < pattern->count; k++) {
+        size_t column = pattern->column[k];
+        if (column >= h->states) {
+            // To Newton's method, a delay that is short beside the step is no delay.
+            km_delayed lag = h->lags[column - h->states];
+            if (lag.delay > SHORT_DELAY * km_step_length(self->path, self->step))
+                continue;
+            column = lag.state;
+        }
+        matrix[pattern->row[k] * row_stride + column * column_stride] += entries[k];
+    }
 }
 
 static void state_jacobian(void *argument, size_t stage, double *matrix) {
@@ -253,13 +270,14 @@ km_status km_pass_backwards(km_passes *passes) {
     return KM_OK;
 }
 
-static km_status cut_failed_step(km_passes *self, const char *what, bool may_cut) {
+static km_status cut_failed_step(km_passes *self, const char *what, size_t failures) {
     km_path *path = self->path;
     if (self->step == path->steps)
         return km_fail(self->ctx, KM_INTEGRATION_FAILED,
                        path->hamiltonian->standard->problem->objective_pointer,
                        "The terminal cost is undefined at the final state.");
-    if (!may_cut || km_step_length(path, self->step) < 1e3 * path->hamiltonian->resolution)
+    if (failures == MAX_FAILED_STEPS ||
+        km_step_length(path, self->step) < 1e3 * path->hamiltonian->resolution)
         return km_fail(self->ctx, KM_INTEGRATION_FAILED, NULL,
                        "%s undefined or grows without limit near t = %.6g. Try other bounds or "
                        "another \"start\" for the controls.",
@@ -270,6 +288,11 @@ static km_status cut_failed_step(km_passes *self, const char *what, bool may_cut
         if (back == 0 ||
             km_step_length(path, self->step - back) > 2 * km_step_length(path, self->step))
             pieces[self->step - back] = PIECES_OF_A_FAILED_STEP;
+    // Where one step after another fails, their length is at fault.
+    bool widespread = failures >= ISOLATED_FAILURES && path->steps <= MOST_STEPS_CUT_TOGETHER;
+    for (size_t step = 0; widespread && step < path->steps; step++)
+        if (fabs(km_step_length(path, step) / km_step_length(path, self->step) - 1) < 0.01)
+            pieces[step] = PIECES_OF_A_FAILED_STEP;
     return km_path_split(self->ctx, path, pieces);
 }
 
@@ -283,6 +306,6 @@ km_status km_pass_both_ways(km_passes *passes) {
         }
         if (status != KM_INTEGRATION_FAILED)
             return status;
-        KM_TRY(cut_failed_step(passes, what, failures < MAX_FAILED_STEPS));
+        KM_TRY(cut_failed_step(passes, what, failures));
     }
 }
