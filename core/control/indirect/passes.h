@@ -10,9 +10,8 @@ typedef struct km_passes {
     km_stage_solver *solver;
     size_t step; // in hand, or where the last pass failed
     double cost;
-    double cost_size;    // the cost with no cancellation between times
+    double cost_size;    // with no cancellation, between times or between terms
     double *final_pulls; // the terminal cost's slope in each lagged value
-
 } km_passes;
 
 km_passes km_passes_new(km_context *ctx, km_path *path);

@@ -30,7 +30,8 @@ def oscillators():
 def columns_of(request):
     """What each input on each step adds to the objective, and to each constraint."""
     states, inputs = np.shape(request["B"])
-    joint = np.vstack([np.hstack([request["A"], request["B"]]), np.zeros((inputs, states + inputs))])
+    joint = np.zeros((states + inputs, states + inputs))
+    joint[:states] = np.hstack([request["A"], request["B"]])
     step = expm(joint * request["end"] / STEPS)
     readout, columns = np.vstack([request["c"], request["H"]]), []
     for _ in range(STEPS):
