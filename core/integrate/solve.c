@@ -169,8 +169,7 @@ km_status km_solve(km_solver *solver, const km_run *run) {
         }
         // A multistep method cannot carry its past over a transition.
         if (solver->is_stiff)
-            solver->stiff_signs = 0;
-        solver->is_stiff = solver->leave_stiff = false;
+            km_stiff_stop(solver);
         KM_TRY(km_transition(solver));
         KM_TRY(km_record_now(solver));
     }

@@ -170,6 +170,7 @@ km_status km_explicit_step(km_solver *solver, double stop);
 const km_segment *km_step_segment(km_solver *solver);
 bool km_stiff_is_worthwhile(const km_solver *solver, double stop);
 void km_stiff_start(km_solver *solver);
+void km_stiff_stop(km_solver *solver);
 km_status km_stiff_step(km_solver *solver, double stop);
 
 // switches.c

@@ -139,7 +139,7 @@ bool km_stiff_is_worthwhile(const km_solver *solver, double stop) {
         1000 + 3 * evaluation + 100 * count + 3 * count * count + count * count * count / 30;
     // The Jacobian is of the plan's rates, not of a slide's.
     return !solver->sliding && count <= KM_MAX_STIFF_STATES &&
-           (steps_left * 12 * evaluation > 1000 * stiff_step || steps_left > 1e5);
+           (steps_left * 12 * evaluation > TRIAL_STEPS * stiff_step || steps_left > 1e5);
 }
 
 static void remember(km_stiff *self, double time, const double *y) {
@@ -164,6 +164,15 @@ void km_stiff_start(km_solver *solver) {
     km_segment_straight(solver);
     solver->is_stiff = true;
     solver->proposal /= 100;
+}
+
+// The explicit method goes back to its own step, and a few of those will show if the stiffness
+// lasts.
+void km_stiff_stop(km_solver *solver) {
+    solver->stiff_signs = solver->leave_stiff ? 0 : solver->patience - 3;
+    solver->calm_steps = 0;
+    solver->proposal = solver->stiff->explicit_step;
+    solver->is_stiff = solver->leave_stiff = false;
 }
 
 static void interpolate(km_stiff *self) {
