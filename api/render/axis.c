@@ -82,7 +82,8 @@ static km_axis stepped(km_context *ctx, km_extent range, double step) {
     double first = ceil(range.min / step - 1e-6);
     for (int i = 0; i < KM_MOST_TICKS && first + i <= range.max / step + 1e-6; i++) {
         double value = (first + i) * step;
-        add_tick(&axis, value, tick_text(ctx, value, magnitude_of(range)));
+        add_tick(&axis, value,
+                 km_signed_text(ctx, value, tick_text(ctx, fabs(value), magnitude_of(range))));
     }
     return axis;
 }
@@ -95,9 +96,9 @@ km_axis km_axis_of_numbers(km_context *ctx, km_extent range, double steps) {
 km_axis km_axis_rounded(km_context *ctx, km_extent range, double steps) {
     range = usable(range);
     double step = round_step(range, steps);
-    const double slack = 0.02; // an overshoot this small is not worth another step
-    km_extent wider = {floor(range.min / step + slack) * step,
-                       ceil(range.max / step - slack) * step};
+    const double slack = 0.25; // an overshoot this small is not worth another step
+    km_extent wider = {fmin(range.min, floor(range.min / step + slack) * step),
+                       fmax(range.max, ceil(range.max / step - slack) * step)};
     return stepped(ctx, wider, step);
 }
 
@@ -157,14 +158,19 @@ double km_axis_share(const km_axis *axis, double value) {
     return fmin(fmax(share, -0.02), 1.02);
 }
 
-const char *km_figure_text(km_context *ctx, double value) {
-    double size = fabs(value);
-    if (!isfinite(value))
-        return "unknown";
+const char *km_signed_text(km_context *ctx, double value, const char *size) {
+    return value < 0 ? km_format(ctx, "−%s", size) : size;
+}
+
+static const char *size_text(km_context *ctx, double size) {
     if (size < 1e4 || size >= 1e12)
-        return km_format(ctx, size >= 1e3 && size < 1e4 ? "%.0f" : "%.4g", value + 0.0);
+        return km_format(ctx, size >= 1e3 && size < 1e4 ? "%.0f" : "%.4g", size);
     if (size >= 999950e3)
-        return km_format(ctx, "%.4gG", value / 1e9);
-    return size >= 999950 ? km_format(ctx, "%.4gM", value / 1e6)
-                          : km_format(ctx, "%.4gk", value / 1e3);
+        return km_format(ctx, "%.4gG", size / 1e9);
+    return size >= 999950 ? km_format(ctx, "%.4gM", size / 1e6)
+                          : km_format(ctx, "%.4gk", size / 1e3);
+}
+
+const char *km_figure_text(km_context *ctx, double value) {
+    return isfinite(value) ? km_signed_text(ctx, value, size_text(ctx, fabs(value))) : "unknown";
 }

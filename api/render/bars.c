@@ -28,6 +28,8 @@ static void draw_bar(km_text *out, km_box row, double name_width, const km_axis 
     double width = row.width - name_width - SPACE - VALUE_WIDTH;
     double zero = left + width * km_axis_share(axis, 0);
     double end = left + width * km_axis_share(axis, bar.value);
+    const char *size =
+        km_format(out->ctx, fabs(bar.value) < 1e3 ? "%.3f" : "%.2e", fabs(bar.value));
     double middle = row.y + PITCH / 2.0;
     km_svg_text(out, row.x, middle, KM_ANCHOR_START, KM_STYLE_PLAIN,
                 km_svg_shorten(out->ctx, bar.name, name_width));
@@ -36,7 +38,7 @@ static void draw_bar(km_text *out, km_box row, double name_width, const km_axis 
                km_colour(bar.value < 0 ? KM_BLUE : KM_RED));
     km_svg_line(out, zero, row.y, zero, row.y + PITCH, KM_FAINT_INK);
     km_svg_text(out, row.x + row.width, middle, KM_ANCHOR_END, KM_STYLE_FAINT,
-                km_format(out->ctx, fabs(bar.value) < 1e3 ? "%.3f" : "%.2e", bar.value + 0.0));
+                km_signed_text(out->ctx, bar.value, size));
 }
 
 void km_bars_draw(km_figure *figure, const char *title, km_bar *bars, size_t count) {

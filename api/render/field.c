@@ -109,9 +109,11 @@ void km_draw_field(km_figure *figure, const km_doc *axes, const km_doc *field, c
     km_context *ctx = figure->body.ctx;
     size_t times = km_values_at(axes, "time").count;
     size_t shown = times < most ? times : most;
+    if (shown < times)
+        title = km_format(ctx, "%s, at %zu of %zu times", title, shown, times);
     if (dimensions_of(axes) == 1) {
         km_plot plot = km_plot_new(ctx, title, "x");
-        plot.height = 150;
+        plot.height = 180;
         for (size_t i = 0; i < shown; i++) {
             size_t index = spread(i, shown, times);
             km_plot_add(&plot,
@@ -123,7 +125,7 @@ void km_draw_field(km_figure *figure, const km_doc *axes, const km_doc *field, c
     }
     km_values z = km_values_at(axes, "z");
     if (z.count)
-        title = km_format(ctx, "%s, at z = %s", title,
+        title = km_format(ctx, "%s, in the plane z = %s", title,
                           km_figure_text(ctx, km_value_at(z, z.count / 2)));
     km_map *maps = KM_NEW(ctx, km_map, shown);
     for (size_t i = 0; i < shown; i++)

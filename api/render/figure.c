@@ -6,12 +6,24 @@
 // Narrow enough for the text to be read when a phone scales the picture down.
 enum { WIDTH = 600, MARGIN = 16, INNER_WIDTH = WIDTH - 2 * MARGIN, GAP = 16, TITLE_HEIGHT = 28 };
 
-void km_figure_note(km_figure *figure, const char *note) {
+static void add_line(km_figure *figure, const char *line) {
     for (size_t i = 0; i < figure->note_count; i++)
-        if (strcmp(figure->notes[i], note) == 0)
+        if (strcmp(figure->notes[i], line) == 0)
             return;
     if (figure->note_count < KM_COUNT(figure->notes))
-        figure->notes[figure->note_count++] = note;
+        figure->notes[figure->note_count++] = line;
+}
+
+void km_figure_note(km_figure *figure, const char *note) {
+    char *line = km_format(figure->body.ctx, "%s", note);
+    char *rest = NULL;
+    while (km_svg_width(line) > INNER_WIDTH && strchr(line, ' ')) {
+        rest = strrchr(line, ' ');
+        *rest = '\0';
+    }
+    add_line(figure, line);
+    if (rest)
+        km_figure_note(figure, note + (rest - line) + 1);
 }
 
 km_box km_figure_place(km_figure *figure, size_t across) {

@@ -7,7 +7,7 @@
 // Start from {.body = {.ctx = ctx}}.
 typedef struct km_figure {
     const char *title;
-    const char *notes[6];
+    const char *notes[10];
     size_t note_count;
     km_text body;
     double top;    // of the row being filled
@@ -15,7 +15,7 @@ typedef struct km_figure {
     double left;   // of its free room
 } km_figure;
 
-// A line under the title. A repeat is dropped.
+// Text under the title, broken into lines. A repeat is dropped.
 void km_figure_note(km_figure *figure, const char *note);
 
 // Room for the next panel, of which `across` fit in a row. The panel chooses its own height, and

@@ -105,7 +105,9 @@ static void draw_dots(km_text *out, const km_layer *layer, const km_frame *frame
         size_t row = (size_t)(fabs(at.y) / 2) % SIDE;
         if (!(covered[column][row / 8] & 1U << row % 8))
             km_text_format(out, "<circle cx=\"%.1f\" cy=\"%.1f\" r=\"%s\"/>", at.x, at.y,
-                           rings ? "4.5" : "2.4");
+                           rings                                      ? "4.5"
+                           : frame->box.width > 12.0 * layer->x.count ? "3.4"
+                                                                      : "2.2");
         covered[column][row / 8] |= 1U << row % 8;
     }
     km_text_put(out, "</g>\n");

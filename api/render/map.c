@@ -139,6 +139,6 @@ void km_maps_draw(km_figure *figure, const char *title, const km_map *maps, size
     km_axis scale = scale_of(figure->body.ctx, maps, count);
     draw_key(figure, title, &scale);
     for (size_t i = 0; i < count; i++)
-        draw_map(figure, &maps[i], &scale, count <= 2 || count == 4 ? 2 : 3);
+        draw_map(figure, &maps[i], &scale, count <= 2 ? 2 : count == 4 ? 4 : 3);
     km_figure_end_row(figure);
 }

@@ -30,6 +30,8 @@ static void draw_sample(km_text *out, km_layer layer, double x, double y) {
     km_frame frame = {{x, y - 5, SAMPLE_WIDTH, 10}, {.range = {0, 1}}, {.range = {0, 1}}};
     bool single =
         layer.mark == KM_MARK_DOTS || layer.mark == KM_MARK_RINGS || layer.mark == KM_MARK_GUIDE;
+    if (layer.mark == KM_MARK_GUIDE)
+        frame.box = (km_box){x + SPACE, y - 8, SAMPLE_WIDTH, 17};
     layer.x = single ? (km_values){middle, 1, 1} : (km_values){ends, 2, 1};
     layer.y = layer.mark == KM_MARK_BAND ? (km_values){ends, 2, 0} : (km_values){middle, 2, 1};
     layer.upper = (km_values){ends + 1, 2, 0};
@@ -54,7 +56,7 @@ static void draw_legend(const km_plot *plot, km_text *out, km_box *room) {
         draw_sample(out, *layer, room->x + x, y);
         km_svg_text(out, room->x + x + SAMPLE_WIDTH + SPACE, y, KM_ANCHOR_START, KM_STYLE_PLAIN,
                     label);
-        x += width + 2 * SPACE;
+        x += width + 2.5 * SPACE;
     }
     if (x > 0)
         room->y += KM_LINE_HEIGHT;
@@ -70,14 +72,21 @@ static km_axis vertical_axis(const km_plot *plot) {
         range.min = 0;
     if (range.max < 0 && range.min <= range.max && (flat || range.max > 0.5 * range.min))
         range.max = 0;
-    return km_axis_rounded(plot->ctx, range, fmax(plot->height / 50, 3));
+    if (plot->centred) {
+        double size = range.max > 0 ? range.max / 0.9 : 1;
+        range = (km_extent){-size, size};
+    }
+    double steps = fmax(plot->height / 50, 3);
+    km_axis axis = km_axis_rounded(plot->ctx, range, steps);
+    bool crowded = plot->height < 1.3 * KM_LINE_HEIGHT * (axis.count - 1.0);
+    return crowded ? km_axis_rounded(plot->ctx, range, 0.6 * steps) : axis;
 }
 
 static km_axis horizontal_axis(const km_plot *plot, double width) {
     km_extent range = plot->x_range;
     for (size_t i = 0; i < plot->count; i++)
         range = km_extent_with(range, plot->layers[i].x);
-    if (plot->padded && range.min < range.max) {
+    if (plot->centred && range.min < range.max) {
         double room = 0.08 * range.max - 0.08 * range.min;
         range = (km_extent){range.min - room, range.max + room};
     }
@@ -109,7 +118,7 @@ static void draw_ticks(km_text *out, const km_frame *frame, km_box room) {
         double x = frame->box.x + frame->box.width * km_axis_share(&frame->x, frame->x.ticks[i]);
         double half = km_svg_width(frame->x.labels[i]) / 2;
         km_svg_line(out, x, bottom, x, bottom + TICK_LENGTH, KM_FAINT_INK);
-        if (x - half < taken || x + half > room.x + room.width + 2 * SPACE)
+        if (x - half < taken || x + half > room.x + room.width + 2.6 * SPACE)
             continue;
         km_svg_text(out, x, bottom + 0.75 * KM_LINE_HEIGHT, KM_ANCHOR_MIDDLE, KM_STYLE_FAINT,
                     frame->x.labels[i]);
@@ -159,7 +168,7 @@ void km_plot_draw_among(km_plot *plot, km_figure *figure, size_t index, size_t c
     if (index == 0 && has_legend(plot)) {
         km_box room = km_figure_place(figure, 1);
         draw_legend(plot, &figure->body, &room);
-        km_figure_fill(figure, room.y - 2 * SPACE);
+        km_figure_fill(figure, room.y - SPACE);
     }
     bool large = count == 2 || (index == 0 && count % 2 == 1);
     plot->unkeyed = true;

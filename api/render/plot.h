@@ -32,7 +32,7 @@ typedef struct km_plot {
     double height;     // between the axes
     size_t across;     // see km_figure_place
     bool unkeyed;      // whether to leave out the legend
-    bool padded;       // whether to leave room at both ends of x
+    bool centred;      // on y = 0, with room on all sides, as for a complex plane
     km_layer *layers;
     size_t count, capacity;
 } km_plot;

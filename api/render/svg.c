@@ -30,10 +30,10 @@ static double byte_width(unsigned char byte) {
     if (byte >= 0x80 && byte < 0xC0)
         return 0;
     if (byte >= 0xE3 || strchr("MWmw@%", byte))
-        return KM_FONT_SIZE;
-    if (strchr(" .,:;'!|()[]ijlftI", byte))
-        return 0.36 * KM_FONT_SIZE;
-    return (byte >= 'A' && byte <= 'Z' ? 0.74 : 0.61) * KM_FONT_SIZE;
+        return (byte >= 0xE3 ? 1 : 0.9) * KM_FONT_SIZE;
+    if (strchr(" .,:;'!|()[]ijlftrI", byte))
+        return 0.3 * KM_FONT_SIZE;
+    return (byte >= 'A' && byte <= 'Z' ? 0.72 : 0.57) * KM_FONT_SIZE;
 }
 
 double km_svg_width(const char *text) {

@@ -24,7 +24,7 @@ const char *km_colour(size_t index);
 
 void km_svg_escape(km_text *out, const char *text);
 
-// A little more than the width of the text in common sans-serif fonts.
+// About the width of the text in Helvetica or Arial, and seldom less.
 double km_svg_width(const char *text);
 
 // The text, cut short with an ellipsis if it is wider than `width`.

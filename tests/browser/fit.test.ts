@@ -113,14 +113,15 @@ browserTest("the Italian fit is carried into a control problem", async (page) =>
   const fit = await openView(page, "Fit");
   await fit.getByText("59 rows of italy-2020").waitFor();
   await press(fit, "Fit");
-  assert.ok((await numberIn(tile(fit, "Objective"))) < 3.24e9);
+  const meanError = fit.getByRole("row", { name: "quarantined" }).getByRole("cell").nth(1);
+  assert.ok(parseFloat(await meanError.innerText()) < 10);
   const { parameters } = JSON.parse(await download(fit, "JSON")) as {
     parameters: { beta: number };
   };
 
   await press(fit, "Use in a control problem");
   const control = page.getByRole("tabpanel", { name: "Control" });
-  await page.getByText("10 parameters changed").waitFor();
+  await page.getByText("4 parameters changed").waitFor();
   assert.ok((await offered(control, page, "Copy as curl")).includes(`"beta":${parameters.beta}`));
   await press(control, "Optimise");
   assert.ok(

@@ -32,7 +32,7 @@ export function browserTest(name: string, body: (page: Page) => Promise<void>, v
     const context = await browser.newContext({ viewport, baseURL: service.url });
     const page = await context.newPage();
     const faults: string[] = [];
-    page.setDefaultTimeout(120_000);
+    page.setDefaultTimeout(60_000);
     page.on("pageerror", (error) => faults.push(error.stack ?? error.message));
     page.on("console", (message) => {
       if (message.text().includes("Content Security Policy")) faults.push(message.text());

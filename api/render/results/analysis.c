@@ -24,7 +24,7 @@ static km_status tabulate_equilibria(const km_doc *result, km_sheet *sheet) {
 
 static km_plot roots_plot(km_context *ctx, const char *title, const km_doc *roots) {
     km_plot plot = km_plot_new(ctx, title, "Real part");
-    plot.padded = true;
+    plot.centred = true;
     km_plot_add(&plot,
                 (km_layer){KM_MARK_RINGS, KM_BLUE, "Eigenvalues (imaginary part upward)",
                            km_values_across(ctx, roots, "re"), km_values_across(ctx, roots, "im")});

@@ -63,7 +63,8 @@ static void note_r0(const km_doc *result, km_figure *figure) {
     if (isfinite(lower) && isfinite(upper))
         interval = km_format(ctx, "95%% interval %s to %s", km_figure_text(ctx, lower),
                              km_figure_text(ctx, upper));
-    km_figure_note(figure, km_format(ctx, "R₀ = %s; %s.", km_figure_text(ctx, r0), interval));
+    km_figure_note(figure,
+                   km_format(ctx, "R₀ at the start is %s; %s.", km_figure_text(ctx, r0), interval));
 }
 
 static const char *title_of(const km_doc *result, const char *column) {

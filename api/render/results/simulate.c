@@ -37,7 +37,7 @@ static void draw_snapshots(const km_doc *snapshots, km_figure *figure) {
     km_selection fields = km_select(figure, km_doc_find(snapshots, "values"), 8, "fields");
     for (size_t i = 0; i < fields.count; i++)
         km_draw_field(figure, snapshots, fields.members[i], fields.members[i]->key,
-                      fields.count > 2 && km_doc_find(snapshots, "y") ? 3 : 6);
+                      fields.count > 4 && km_doc_find(snapshots, "y") ? 3 : 6);
 }
 
 static void draw(const km_doc *result, km_figure *figure) {

@@ -78,6 +78,7 @@ function open(id: string): void {
     tab.button.setAttribute("aria-selected", String(tab === chosen));
     tab.button.tabIndex = tab === chosen ? 0 : -1;
   }
+  chosen.button.parentElement?.scrollTo({ left: chosen.button.offsetLeft - innerWidth / 2 });
   if (main.contains(document.activeElement)) chosen.button.focus();
   if (state.view !== chosen.id) {
     state.view = chosen.id;

@@ -1,19 +1,6 @@
 // The workbench opens on Italy's second wave of COVID-19, set up for every view.
 import { blankState, type State } from "./state";
 
-const estimates: [name: string, start: number, max: number][] = [
-  ["alpha", 0.06, 1],
-  ["beta", 1, 5],
-  ["gamma", 5, 5],
-  ["delta", 0.5, 1],
-  ["lambda1", 0.01, 1],
-  ["lambda2", 0.1, 1],
-  ["lambda3", 10, 100],
-  ["kappa1", 0.001, 1],
-  ["kappa2", 0.001, 1],
-  ["kappa3", 10, 100],
-];
-
 export function italy(): State {
   return {
     ...blankState(),
@@ -23,7 +10,8 @@ export function italy(): State {
       origin: "2020-09-01",
       "simulate/time": "70",
       "simulate/hidden": JSON.stringify(["S", "E", "P"]),
-      "fit/forecast": "14",
+      "fit/loss": "relative",
+      "fit/forecast": "7",
       "control/time": "90",
       "control/running": "infection - R - P + (u1^2 + u2^2 + u3^2) / 2",
       "ensemble/time": "70",
@@ -35,12 +23,7 @@ export function italy(): State {
         { column: "recovered", expression: "R" },
         { column: "deceased", expression: "D" },
       ],
-      "fit/estimate": estimates.map(([name, start, max]) => ({
-        name,
-        start: String(start),
-        min: "0",
-        max: String(max),
-      })),
+      "fit/estimate": ["beta", "lambda1", "kappa1", "I0"].map((name) => ({ name })),
       "control/controls": [
         { name: "u1", min: "0.1", max: "1" },
         { name: "u2", min: "0", max: "1" },

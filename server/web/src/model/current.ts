@@ -1,5 +1,5 @@
 // The model that the state names, and what every request says about it.
-import { compute, get } from "../api";
+import { ApiError, compute, get } from "../api";
 import type { ResultOf, Schemas } from "../schema";
 import { state } from "../state";
 import { parseModel } from "./locate";
@@ -26,11 +26,21 @@ function editedModel(): Schemas["Model"] | undefined {
   return state.source ? (parseModel(state.source) as Schemas["Model"]) : undefined;
 }
 
+/** A model may be valid only in space, where x, y and z have a meaning. */
+function describe(model: Schemas["ModelReference"]): Promise<ResultOf<"validate">> {
+  return compute("validate", { model }).catch((error: unknown) => {
+    if (!(error instanceof ApiError) || error.problem.code !== "invalid_model") throw error;
+    return compute("validate", { model, dimensions: 3 }).catch(() => {
+      throw error;
+    });
+  });
+}
+
 export async function currentModel(): Promise<Model> {
   const edited = editedModel();
   const [source, description] = await Promise.all([
     edited ?? namedModel(),
-    compute("validate", { model: edited ?? state.model }),
+    describe(edited ?? state.model),
   ]);
   return {
     source,

@@ -69,15 +69,12 @@ function errorsTable(name: string, errors: Schemas["FitErrors"]): Child {
   return table(name, [name, "#RMSE", "#Mean error", "#Worst error", "#In the band"], rows);
 }
 
-function report(page: Page, fit: Fit): Child {
+function report(page: Page, model: Model, fit: Fit): Child {
   const carry = (view: string) => () => {
     const origin = originOf(fit);
-    const moved = Object.keys(fit.estimates).map((name) => name.replace(/\[.*/, ""));
-    const kept = ([name]: [string, unknown]) => moved.includes(name.replace(/\[.*/, ""));
-    Object.assign(
-      state.parameters,
-      Object.fromEntries(Object.entries(fit.parameters).filter(kept)),
-    );
+    const differs = ([name, value]: [string, unknown]) =>
+      JSON.stringify(value) !== JSON.stringify(model.description.parameters[name]);
+    state.parameters = Object.fromEntries(Object.entries(fit.parameters).filter(differs));
     state.fields.origin = origin === undefined ? "" : isoDate(origin);
     save();
     page.refreshOthers();
@@ -200,7 +197,7 @@ function forFile(page: Page, model: Model, reading: Schemas["Reading"] | undefin
     route: "fit",
     verb: "Fit",
     request: () => ({ ...modelMembers(), data: data.read(), ...fields.read() }),
-    report: (fit) => report(page, fit),
+    report: (fit) => report(page, model, fit),
   });
   const showData = following(async () => {
     try {

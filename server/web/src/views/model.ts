@@ -29,7 +29,8 @@ function equations({ description }: Model): Child {
 
 function describe(model: Model): Child {
   const { description, source } = model;
-  const value = (given: unknown) => (typeof given === "number" ? figure(given, 6) : String(given));
+  const value = (given: unknown) =>
+    typeof given === "string" ? given : typeof given === "number" ? figure(given, 6) : "varies";
   const compartments = description.compartments.map(({ name, initial, infected }) => [
     name,
     value(initial),
