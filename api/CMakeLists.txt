@@ -3,12 +3,8 @@ pkg_check_modules(SODIUM REQUIRED IMPORTED_TARGET libsodium)
 
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.c *.cpp)
 add_library(kermack_api STATIC ${sources})
-target_include_directories(kermack_api PUBLIC . PRIVATE ${CMAKE_CURRENT_BINARY_DIR})
+target_include_directories(kermack_api PUBLIC .)
 target_link_libraries(kermack_api PUBLIC kermack_core PkgConfig::JANSSON PkgConfig::SODIUM)
-
-file(GLOB route_files CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR}/routes routes/*.c)
-string(REGEX REPLACE "([a-z_]+)\\.c;?" "ROUTE(\\1)\n" routes "${route_files}")
-file(CONFIGURE OUTPUT routes.inc CONTENT "${routes}")
 
 file(GLOB models CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/core/catalog/*.json)
 file(GLOB datasets CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/core/catalog/*.csv)

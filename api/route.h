@@ -1,4 +1,4 @@
-// What a file in routes/ provides: `const km_route km_route_FILE`.
+// What a file in routes/ provides for the table in routes.c.
 #ifndef KERMACK_API_ROUTE_H
 #define KERMACK_API_ROUTE_H
 

@@ -3,13 +3,15 @@
 
 #include <string.h>
 
-#define ROUTE(file) extern const km_route km_route_##file;
-#include "routes.inc"
-#undef ROUTE
+extern const km_route km_route_validate, km_route_simulate, km_route_simulate_space,
+    km_route_analyze, km_route_bifurcation, km_route_observations, km_route_fit, km_route_control,
+    km_route_ensemble, km_route_sentinel, km_route_linear_analyze, km_route_linear_control;
 
-#define ROUTE(file) &km_route_##file,
 static const km_route *const routes[] = {
-#include "routes.inc"
+    &km_route_validate, &km_route_simulate,       &km_route_simulate_space,
+    &km_route_analyze,  &km_route_bifurcation,    &km_route_observations,
+    &km_route_fit,      &km_route_control,        &km_route_ensemble,
+    &km_route_sentinel, &km_route_linear_analyze, &km_route_linear_control,
 };
 
 const km_route *km_route_find(const char *name) {

@@ -62,6 +62,8 @@ km_doc *km_write_series(km_doc *parent, const char *key, km_named series, const 
 void km_write_summary(km_doc *result, km_named series, const km_times *times, const double *values,
                       const km_peak *peaks);
 
+void km_write_work(km_doc *result, km_work work);
+
 // Writes `parameters` in a form that any route accepts: `values` for plain and varied parameters,
 // and the request's own expressions and schedules for the rest.
 void km_write_parameters(const km_call *call, km_doc *result, const double *values);

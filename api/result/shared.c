@@ -40,6 +40,15 @@ void km_write_summary(km_doc *result, km_named series, const km_times *times, co
     }
 }
 
+void km_write_work(km_doc *result, km_work work) {
+    km_doc *object = km_doc_object(result, "work");
+    km_doc_count(object, "steps", work.steps);
+    km_doc_count(object, "rejected", work.rejected);
+    km_doc_count(object, "evaluations", work.evaluations);
+    km_doc_count(object, "stiff_steps", work.stiff_steps);
+    km_doc_count(object, "firings", work.firings);
+}
+
 static void write_schedule(km_doc *parent, const char *key, const km_schedule *schedule) {
     km_doc *object = km_doc_object(parent, key);
     km_doc_numbers(object, "times", schedule->times, schedule->count);

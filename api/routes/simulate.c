@@ -65,14 +65,6 @@ static void check_defined(const km_call *call, const simulation *self, size_t in
     }
 }
 
-static void write_work(km_doc *object, km_work work) {
-    km_doc_count(object, "steps", work.steps);
-    km_doc_count(object, "rejected", work.rejected);
-    km_doc_count(object, "evaluations", work.evaluations);
-    km_doc_count(object, "stiff_steps", work.stiff_steps);
-    km_doc_count(object, "firings", work.firings);
-}
-
 static km_status run(km_call *call, void *task, km_doc *result) {
     const simulation *self = task;
     size_t count = self->series.nodes.count;
@@ -96,7 +88,7 @@ static km_status run(km_call *call, void *task, km_doc *result) {
     km_write_times(result, &self->times);
     km_write_series(result, "series", self->series, solve.values, self->times.count);
     km_write_summary(result, self->series, &self->times, solve.values, solve.peaks);
-    write_work(km_doc_object(result, "work"), km_solver_work(solver));
+    km_write_work(result, km_solver_work(solver));
     return KM_OK;
 }
 

@@ -35,10 +35,10 @@ START_TEST(a_stiff_follower_changes_nothing) {
     for (size_t m = 0; m < INDIRECT_METHODS; m++) {
         json_t *result =
             solve(METHODS[m], "'model': {'compartments': {'x': 1, 'y': 0}, 'parameters': {'u': 0},"
-                              "'equations': {'x': 'u', 'y': '1e5 * (x - y)'}}," FREE
+                              "'equations': {'x': 'u', 'y': '1e7 * (x - y)'}}," FREE
                               ", 'time': {'end': 1}, 'minimize': {'running': 'y^2 + u^2'}");
         // The follower's start from 0 saves about its time constant.
-        assert_near(number_at(result, "/objective"), tanh(1), 0, 2e-5);
+        assert_near(number_at(result, "/objective"), tanh(1), 0, 1e-6);
     }
 }
 END_TEST

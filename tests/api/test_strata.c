@@ -37,6 +37,31 @@ START_TEST(uniform_mixing_simulates_as_the_plain_model) {
 }
 END_TEST
 
+START_TEST(uniform_mixing_analyses_as_the_plain_model) {
+    check_same("analyze", "'parameters': {'beta': 0.37}",
+               AT("/r0", "/elasticity/gamma", "/equilibria/0/eigenvalues/0/re"), 1e-9);
+}
+END_TEST
+
+START_TEST(uniform_mixing_fits_as_the_plain_model) {
+    check_same("fit",
+               "'data': {'table': {'t': [10, 20, 30, 40, 50, 60], 'ill': [8, 47, 215, 290, 191, "
+               "85]}}, 'observe': {'ill': 'I'},"
+               " 'loss': 'poisson', 'estimate': {'beta': {'min': 0}, 'gamma': {'min': 0}}",
+               AT("/objective", "/r0", "/estimates/beta/value", "/estimates/gamma/standard_error"),
+               1e-5);
+}
+END_TEST
+
+START_TEST(uniform_mixing_is_controlled_as_the_plain_model) {
+    check_same("control",
+               "'parameters': {'beta': '0.3 * (1 - u)', 'u': 0}, 'time': {'end': 60}, 'controls': "
+               "{'u': {'min': 0, 'max': 1}},"
+               " 'minimize': {'running': 'infection + 40 * u^2'}",
+               AT("/objective", "/controls/u/20", "/series/I/50"), 1e-3);
+}
+END_TEST
+
 START_TEST(an_element_overrides_its_whole_name_in_any_order) {
     json_t *result = test_post(
         "simulate", "{'model': " UNIFORM
@@ -105,6 +130,8 @@ START_TEST(an_expansion_past_the_limits_is_refused) {
 END_TEST
 
 KM_SUITE(strata, &uniform_mixing_simulates_as_the_plain_model,
+         &uniform_mixing_analyses_as_the_plain_model, &uniform_mixing_fits_as_the_plain_model,
+         &uniform_mixing_is_controlled_as_the_plain_model,
          &an_element_overrides_its_whole_name_in_any_order, &flows_may_join_levels,
          &a_transposed_contact_matrix_is_noticed, &wrong_shapes_and_indices_are_explained,
          &an_expansion_past_the_limits_is_refused)
