@@ -77,9 +77,11 @@ static void report_points(km_survey *survey, km_diagram *diagram) {
     diagram->points = KM_NEW(survey->ctx, km_bifurcation_point, diagram->point_count);
     for (size_t k = 0; k < diagram->point_count; k++) {
         const km_crossing *crossing = &survey->crossings.at[k];
+        double value = crossing->sample.at[survey->field->size];
         diagram->points[k] = (km_bifurcation_point){
             crossing->kind,
-            crossing->sample.at[survey->field->size],
+            fabs(value) < 1e-11 * km_range_scale(survey->range, 0) && survey->range.min < 0 ? 0
+                                                                                            : value,
             crossing->path,
             report_state(survey, survey->paths[crossing->path].curve, crossing->sample.at),
             NAN,

@@ -9,6 +9,7 @@ km_collection *km_collection_new(km_context *ctx, km_field *field, km_totals *to
     collection->ctx = ctx;
     collection->newton = km_newton_new(ctx, field, totals);
     collection->trial = KM_NEW(ctx, double, field->size);
+    collection->cleaned = KM_NEW(ctx, double, field->size);
     collection->directions = km_alloc(ctx, DIRECTIONS_TRIED * field->size, sizeof(double));
     return collection;
 }
@@ -90,10 +91,33 @@ static bool lies_on_face_of(const km_newton *newton, const double *state, const 
     return true;
 }
 
+// At a threshold, a trace of infection upsets nothing that rounding can show. It is no endemic
+// state if every smaller trace, and none at all, is as steady.
+static const double *without_traces(km_collection *collection, const double *state) {
+    static const double shares[] = {1e-4, 1e-7, 1e-10};
+    km_newton *newton = collection->newton;
+    double *cleaned = collection->cleaned;
+    for (size_t k = 0; k < KM_COUNT(shares); k++) {
+        bool changed = false;
+        for (size_t i = 0; i < newton->field->size; i++) {
+            bool trace =
+                newton->totals->active[i] && state[i] < shares[k] * newton->field->scale[i];
+            cleaned[i] = trace ? 0 : state[i];
+            changed = changed || cleaned[i] != state[i];
+        }
+        if (changed && residual_between(collection, state, cleaned) <= 10 * KM_STEADY &&
+            km_newton_residual(newton, cleaned) <= 10 * KM_STEADY &&
+            km_newton_polish(newton, cleaned))
+            return cleaned;
+    }
+    return state;
+}
+
 bool km_collection_add(km_collection *collection, const double *state) {
     km_newton *newton = collection->newton;
     size_t size = newton->field->size;
     km_newton_choose(newton, NULL);
+    state = without_traces(collection, state);
     for (size_t k = 0; k < collection->count; k++) {
         km_found *known = &collection->at[k];
         if (!is_same(collection, known, state))

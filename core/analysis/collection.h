@@ -18,7 +18,7 @@ typedef struct km_collection {
     km_newton *newton; // its own, with every active compartment unknown
     km_found at[KM_MAX_EQUILIBRIA];
     size_t count;
-    double *trial, *directions;
+    double *trial, *cleaned, *directions;
 } km_collection;
 
 km_collection *km_collection_new(km_context *ctx, km_field *field, km_totals *totals);

@@ -49,7 +49,7 @@ static km_status count_unstable(km_context *ctx, km_collection *found, const dou
 }
 
 // At a fold the state is known to only half its digits, and the sign of the smallest root to none.
-// If moving by that much changes the sign, the root is 0.
+// If moving by that much changes the sign, the root is 0. An empty compartment is known exactly.
 static km_status zero_unresolved_root(km_context *ctx, km_collection *found, const double *state,
                                       km_roots roots) {
     km_newton *newton = found->newton;
@@ -62,6 +62,9 @@ static km_status zero_unresolved_root(km_context *ctx, km_collection *found, con
     double longest = 0;
     for (size_t j = 0; j < newton->count; j++)
         longest = fmax(longest, fabs(newton->step[j]));
+    for (size_t j = 0; j < newton->count; j++)
+        if (state[newton->unknowns[j]] == 0 && fabs(newton->step[j]) > 1e-9 * longest)
+            return KM_OK;
     size_t unstable[2], smallest = 0;
     double *moved = km_copy(ctx, state, newton->field->size, sizeof(double));
     for (size_t side = 0; side < 2; side++) {

@@ -4,7 +4,9 @@
 
 #include <string.h>
 
-enum { MAX_FACES = 256 };
+// Above EVERY_FACE_UP_TO compartments the faces are too many to list, so those that could hardly
+// hold an equilibrium are passed over.
+enum { MAX_FACES = 256, EVERY_FACE_UP_TO = 8 };
 
 typedef struct listing {
     km_context *ctx;
@@ -37,12 +39,21 @@ static void keep_face(listing *l) {
     l->faces.at[l->faces.count++] = km_copy(l->ctx, l->face, l->field->size, sizeof(bool));
 }
 
-static void add_closure(listing *l) {
+// After km_face_close: whether some member only drains.
+static bool has_draining_member(const listing *l) {
+    for (size_t i = 0; i < l->field->size; i++)
+        if (l->face[i] && l->field->gain[i] == 0 && l->field->loss[i] > 0)
+            return true;
+    return false;
+}
+
+static void add_closure(listing *l, bool first) {
     l->faces.cut_short = l->faces.count == MAX_FACES || l->field->work > l->work_limit;
     if (l->faces.cut_short)
         return;
     km_face_close(l->field, l->totals, l->face, l->state);
-    keep_face(l);
+    if (first || l->field->size <= EVERY_FACE_UP_TO || !has_draining_member(l))
+        keep_face(l);
 }
 
 // Breadth first, from the faces listed since `next`, one compartment at a time.
@@ -53,7 +64,7 @@ static size_t add_larger_faces(listing *l, size_t next, const bool *allowed) {
                 continue;
             memcpy(l->face, l->faces.at[next], l->field->size * sizeof(bool));
             l->face[i] = true;
-            add_closure(l);
+            add_closure(l, false);
         }
     }
     return next;
@@ -68,6 +79,13 @@ static bool can_hold_totals(const km_totals *totals, const bool *face) {
             return false;
     }
     return true;
+}
+
+static bool is_in_total(const km_totals *totals, size_t compartment) {
+    for (size_t k = 0; k < totals->count; k++)
+        if (totals->weights[k][compartment] != 0)
+            return true;
+    return false;
 }
 
 km_faces km_faces_find(km_context *ctx, km_field *field, const km_totals *totals,
@@ -88,8 +106,9 @@ km_faces km_faces_find(km_context *ctx, km_field *field, const km_totals *totals
     const bool *whole = l.faces.at[0];
     for (size_t next = 1, turn = seed ? 0 : 1; turn < 2 && !l.faces.cut_short; turn++) {
         for (size_t i = 0; i < size; i++)
-            l.face[i] = turn == 0 && whole[i] && seed[i] > 0;
-        add_closure(&l);
+            l.face[i] = seed && whole[i] && seed[i] > 0 &&
+                        (turn == 0 || (size > EVERY_FACE_UP_TO && is_in_total(totals, i)));
+        add_closure(&l, true);
         next = add_larger_faces(&l, next, whole);
     }
     size_t kept = 0;

@@ -174,7 +174,11 @@ static void assemble_log_totals(km_newton *newton, const double *state) {
     }
 }
 
-// Returns the largest logarithm to be removed, which is not finite if a gain or a loss is missing.
+static bool has_ratio(const km_field *field, size_t i) {
+    return field->gain[i] > 0 && field->loss[i] > 0;
+}
+
+// Returns the largest error. A rate with no ratio, such as x log(K / x), is solved per head.
 static double assemble_logs(km_newton *newton, const double *state) {
     km_field *field = newton->field;
     km_equations *equations = &newton->equations;
@@ -184,15 +188,23 @@ static double assemble_logs(km_newton *newton, const double *state) {
     for (size_t e = 0; e < field->plan->slope_count; e++) {
         km_slope slope = field->plan->slopes[e];
         size_t i = newton->place[slope.row], j = newton->place[slope.column];
-        if (i != KM_NONE && j != KM_NONE && field->gain[slope.row] + field->loss[slope.row] != 0)
-            km_equation(equations, i)[j] +=
-                state[slope.column] * (field->gain_slopes[e] / field->gain[slope.row] -
-                                       field->loss_slopes[e] / field->loss[slope.row]);
+        if (i == KM_NONE || j == KM_NONE || field->gross[slope.row] == 0)
+            continue;
+        double change = has_ratio(field, slope.row)
+                            ? field->gain_slopes[e] / field->gain[slope.row] -
+                                  field->loss_slopes[e] / field->loss[slope.row]
+                            : km_field_slope(field, e) / field->gross[slope.row];
+        km_equation(equations, i)[j] += state[slope.column] * change;
     }
     for (size_t j = 0; j < newton->count; j++) {
         size_t i = newton->unknowns[j];
-        km_equation(equations, j)[newton->count] =
-            field->rate[i] == 0 ? 0 : log(field->loss[i] / field->gain[i]);
+        double *row = km_equation(equations, j);
+        if (has_ratio(field, i)) {
+            row[newton->count] = log(field->loss[i] / field->gain[i]);
+        } else if (field->rate[i] != 0) {
+            row[newton->count] = -field->rate[i] / field->gross[i];
+            row[j] += row[newton->count];
+        }
     }
     assemble_log_totals(newton, state);
     double worst = 0;

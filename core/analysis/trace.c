@@ -63,11 +63,12 @@ static double nearest_real_part(const km_sample *sample) {
     return nearest;
 }
 
-// Slows down as a root nears the axis, so as not to step over its crossing and its return.
+// Slows down as a root nears the axis, so as not to step over its crossing and its return, or onto
+// another branch.
 static double limit_by_roots(const km_path *path, double last_step, double step) {
     double before = nearest_real_part(last_of(path) - 1), now = nearest_real_part(last_of(path));
     return now < before && isfinite(before)
-               ? fmin(step, fmax(1.2 * last_step * now / (before - now), 2e-3))
+               ? fmin(step, fmax(0.7 * last_step * now / (before - now), 1e-3))
                : step;
 }
 
