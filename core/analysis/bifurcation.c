@@ -80,7 +80,7 @@ static void report_points(km_survey *survey, km_diagram *diagram) {
         double value = crossing->sample.at[survey->field->size];
         diagram->points[k] = (km_bifurcation_point){
             crossing->kind,
-            fabs(value) < 1e-11 * km_range_scale(survey->range, 0) && survey->range.min < 0 ? 0
+            fabs(value) < 1e-10 * km_range_scale(survey->range, 0) && survey->range.min < 0 ? 0
                                                                                             : value,
             crossing->path,
             report_state(survey, survey->paths[crossing->path].curve, crossing->sample.at),

@@ -65,22 +65,31 @@ static bool reaches_neighbour(km_collection *collection, const double *state,
     return moved > 0.2 * fabs(length) && moved < 5 * fabs(length);
 }
 
-bool km_is_isolated(km_collection *collection, const double *state) {
+// Two neighbours are asked for, since one could be the other half of a fold.
+static bool has_neighbours(km_collection *collection, const double *state, double tolerance) {
     km_newton *newton = collection->newton;
-    km_newton_choose(newton, NULL);
     km_field_evaluate(newton->field, state);
     km_newton_scale(newton, state);
     km_newton_assemble(newton, state, 0);
-    km_eliminate(&newton->equations, KM_SINGULAR);
+    km_eliminate(&newton->equations, tolerance);
     size_t count = newton->count - newton->equations.rank;
     count = count < DIRECTIONS_TRIED ? count : DIRECTIONS_TRIED;
     for (size_t k = 0; k < count; k++)
         km_equations_null_vector(&newton->equations, k, collection->directions + k * newton->count);
-    for (size_t k = 0; k < 2 * count; k++)
-        if (reaches_neighbour(collection, state, collection->directions + k / 2 * newton->count,
-                              k % 2 ? 0.01 : -0.01))
-            return false;
-    return true;
+    for (size_t k = 0; k < 2 * count; k++) {
+        const double *direction = collection->directions + k / 2 * newton->count;
+        double length = k % 2 ? 0.02 : -0.02;
+        if (reaches_neighbour(collection, state, direction, length) &&
+            reaches_neighbour(collection, state, direction, length / 30))
+            return true;
+    }
+    return false;
+}
+
+// Elimination can hide a lack of rank behind a small pivot, hence the second, looser try.
+static bool is_isolated(km_collection *collection, const double *state) {
+    return !has_neighbours(collection, state, KM_SINGULAR) &&
+           !has_neighbours(collection, state, 1e-6);
 }
 
 // Whether `state` is empty wherever `other` is.
@@ -105,8 +114,8 @@ static const double *without_traces(km_collection *collection, const double *sta
             cleaned[i] = trace ? 0 : state[i];
             changed = changed || cleaned[i] != state[i];
         }
-        if (changed && residual_between(collection, state, cleaned) <= 10 * KM_STEADY &&
-            km_newton_residual(newton, cleaned) <= 10 * KM_STEADY &&
+        if (changed && residual_between(collection, state, cleaned) <= 3 * KM_STEADY &&
+            km_newton_residual(newton, cleaned) <= 3 * KM_STEADY &&
             km_newton_polish(newton, cleaned))
             return cleaned;
     }
@@ -129,7 +138,7 @@ bool km_collection_add(km_collection *collection, const double *state) {
     }
     km_field_evaluate(newton->field, state);
     km_found found = {.undefined = newton->field->undefined, .isolated = true};
-    found.isolated = found.undefined != KM_NONE || km_is_isolated(collection, state);
+    found.isolated = found.undefined != KM_NONE || is_isolated(collection, state);
     // A curved family fails the test of the point between, so keep one point for each face.
     for (size_t k = 0; k < collection->count && !found.isolated; k++)
         if (!collection->at[k].isolated &&

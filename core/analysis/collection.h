@@ -26,7 +26,4 @@ km_collection *km_collection_new(km_context *ctx, km_field *field, km_totals *to
 // Takes a copy of a steady state, sinks included, and returns whether it was new.
 bool km_collection_add(km_collection *collection, const double *state);
 
-// Whether no other equilibrium touches this one.
-bool km_is_isolated(km_collection *collection, const double *state);
-
 #endif

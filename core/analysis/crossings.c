@@ -4,7 +4,7 @@
 
 #include <string.h>
 
-enum { LOCATING_STEPS = 80 };
+enum { LOCATING_STEPS = 80, JUMPS_REPORTED = 5 };
 
 // Two samples between which the root of this rank, counted from the right, changes sides.
 typedef struct bracket {
@@ -83,7 +83,7 @@ static bool turns_at(const bracket *k, const km_sample *found) {
 }
 
 // Returns false, with a warning, if the root jumped instead of crossing.
-static bool classify(const bracket *k, km_crossing *crossing) {
+static bool classify(const bracket *k, km_crossing *crossing, size_t *jumps) {
     km_curve *curve = k->curve;
     km_root root = ranked_root(k, &crossing->sample);
     double value = crossing->sample.at[curve->size];
@@ -97,7 +97,7 @@ static bool classify(const bracket *k, km_crossing *crossing) {
                      : turns_at(k, &crossing->sample) ? KM_FOLD
                                                       : KM_TRANSCRITICAL;
     crossing->secondary = crossing->kind == KM_HOPF && k->rank > 0;
-    if (!crossed && crossing->kind != KM_FOLD)
+    if (!crossed && crossing->kind != KM_FOLD && (*jumps)++ < JUMPS_REPORTED)
         km_warn(curve->ctx, "stability_jump",
                 "Near %s = %.6g the number of unstable roots changes, but none was found to cross "
                 "the axis. The model may switch there; no point is listed.",
@@ -136,7 +136,7 @@ static km_status search_step(km_path *path, size_t index, size_t first, size_t *
     for (k.rank = rising ? k.a.unstable : k.b.unstable; k.rank < most; k.rank++) {
         km_crossing crossing = {.path = index};
         KM_TRY(locate(&k, &crossing.sample));
-        if (!classify(&k, &crossing))
+        if (!classify(&k, &crossing, &crossings->jumps))
             continue;
         put_on_axis(&k, &crossing.sample);
         insert(path, first, (*last)++, crossing.sample);

@@ -17,6 +17,7 @@ typedef struct km_crossing {
 typedef struct km_crossings {
     km_crossing *at;
     size_t count, capacity;
+    size_t jumps; // changes of stability that were no crossing
 } km_crossings;
 
 // Locates them, inserts them in the path, and adds those that are new to `crossings`.

@@ -79,15 +79,17 @@ static void assemble_parameter(km_curve *curve, const double *at) {
 
 static void assemble(km_curve *curve, const double *at, const double *normal) {
     km_newton *newton = curve->newton;
-    for (size_t j = 0; j < newton->count; j++)
-        newton->scale[j] = curve->scale[newton->unknowns[j]];
+    km_newton_scale(newton, at);
+    newton->scale[newton->count] = curve->scale[curve->size];
     km_newton_assemble(newton, at, 1);
     assemble_parameter(curve, at);
     double *last = km_equation(&newton->equations, newton->equations.rows - 1);
     double length = normal ? sqrt(km_curve_dot(curve, normal, normal)) : 1;
     for (size_t j = 0; j <= newton->count; j++) {
         size_t i = coordinate_of(curve, j);
-        last[j] = normal ? normal[i] / curve->scale[i] / length : j == newton->count;
+        last[j] =
+            normal ? (normal[i] / curve->scale[i]) * (newton->scale[j] / curve->scale[i]) / length
+                   : j == newton->count;
     }
 }
 
@@ -101,7 +103,7 @@ static bool find_tangent(km_curve *curve, const double *at, const double *normal
     km_equations_solution(equations, 0, newton->step);
     memset(tangent, 0, (curve->size + 1) * sizeof(double));
     for (size_t j = 0; j <= newton->count; j++)
-        tangent[coordinate_of(curve, j)] = newton->step[j] * curve->scale[coordinate_of(curve, j)];
+        tangent[coordinate_of(curve, j)] = newton->step[j] * newton->scale[j];
     double length = sqrt(km_curve_dot(curve, tangent, tangent));
     for (size_t i = 0; i <= curve->size; i++)
         tangent[i] /= length;
@@ -123,8 +125,9 @@ static double correct_once(km_curve *curve, double *at, const double *normal) {
     double longest = 0;
     for (size_t j = 0; j < newton->count + (normal != NULL); j++) {
         size_t i = coordinate_of(curve, j);
-        at[i] += newton->step[j] * curve->scale[i];
-        longest = fmax(longest, fabs(newton->step[j]));
+        double change = newton->step[j] * newton->scale[j];
+        at[i] += change;
+        longest = fmax(longest, fabs(change) / curve->scale[i]);
         if (j < newton->count && curve->largest[i] == 0 && fabs(at[i]) < 1e-12 * curve->scale[i])
             at[i] = 0;
     }

@@ -188,9 +188,13 @@ static bool is_linear(const km_field *field) {
     const km_model *model = field->plan->model;
     km_graph *graph = km_graph_copy(field->ctx, model->graph);
     km_nodes derivatives = km_drop_lags(field->ctx, graph, model->derivatives);
-    km_sparse slopes = km_jacobian(field->ctx, graph, derivatives, model->compartments.nodes);
+    km_nodes anywhere = km_nodes_filled(field->ctx, field->size, KM_NO_NODE);
+    for (size_t i = 0; i < field->size; i++)
+        anywhere.at[i] = km_symbol(graph, "direction", KM_USES_PARAMETER);
+    km_nodes slopes =
+        km_tangent(field->ctx, graph, derivatives, model->compartments.nodes, anywhere);
     return !(km_uses_any(graph, derivatives) & (KM_USES_JUMP | KM_USES_KINK)) &&
-           !(km_uses_any(graph, slopes.entries) & KM_USES_STATE);
+           !(km_uses_any(graph, slopes) & KM_USES_STATE);
 }
 
 static void warn_of_search(km_context *ctx, const km_analysis *analysis) {

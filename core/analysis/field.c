@@ -30,12 +30,12 @@ static size_t *find_populations(km_context *ctx, const km_model *model) {
 
 static void find_lags(km_context *ctx, km_field_plan *plan) {
     const km_model *model = plan->model;
-    plan->lags = km_find_op(ctx, plan->graph, model->derivatives, KM_OP_LAG);
+    plan->lags = km_find_op(ctx, model->graph, model->derivatives, KM_OP_LAG);
     plan->lagged = KM_NEW(ctx, size_t, plan->lags.count);
     for (size_t k = 0; k < plan->lags.count; k++)
         for (size_t i = 0; i < plan->size; i++)
             if (model->compartments.nodes.at[i] ==
-                km_graph_term(plan->graph, plan->lags.at[k]).operand[0])
+                km_graph_term(model->graph, plan->lags.at[k]).operand[0])
                 plan->lagged[k] = i;
 }
 
@@ -118,19 +118,24 @@ km_status km_field_plan_new(km_context *ctx, const km_model *model, size_t varie
         return km_fail(ctx, KM_OVER_LIMIT, "/model",
                        "The model has %zu compartments; at most %d can be analysed.", size,
                        KM_MAX_ANALYSED);
-    km_graph *graph = km_graph_copy(ctx, model->graph);
+
     km_field_plan *made = KM_NEW(ctx, km_field_plan, 1);
-    *made = (km_field_plan){
-        .model = model, .graph = graph, .size = size, .population = find_populations(ctx, model)};
+    *made =
+        (km_field_plan){.model = model, .size = size, .population = find_populations(ctx, model)};
     find_lags(ctx, made);
     km_nodes constants = {0}, parameters = model->parameters.nodes;
     km_nodes_append(ctx, &constants, parameters);
     km_nodes_push(ctx, &constants, KM_TIME);
-    compile_rates(ctx, graph, made, constants, varied);
+    // The derivatives of a large model fill far more memory as a graph than as a tape.
+    km_context *scratch = km_context_scratch(ctx);
+    compile_rates(ctx, km_graph_copy(scratch, model->graph), made, constants, varied);
+    km_context_free(scratch);
     KM_TRY(km_poll(ctx));
-    compile_parameter_slopes(ctx, graph, made, constants,
+    scratch = km_context_scratch(ctx);
+    compile_parameter_slopes(ctx, km_graph_copy(scratch, model->graph), made, constants,
                              varied == KM_NONE ? parameters
                                                : (km_nodes){parameters.at + varied, 1, 0});
+    km_context_free(scratch);
     *plan = made;
     return km_poll(ctx);
 }

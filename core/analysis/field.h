@@ -16,7 +16,7 @@ typedef struct km_slope {
 
 typedef struct km_field_plan {
     const km_model *model;
-    const km_graph *graph;
+
     size_t size;
     km_nodes lags;
     size_t *lagged; // each lag's compartment
@@ -25,7 +25,7 @@ typedef struct km_field_plan {
     size_t *by_input, *input_starts; // the slopes of each compartment, then of each lag
     size_t *population;              // the first compartment that flows link each one to
     // By the varied parameter alone, if there is one. `start_slopes` has a row for each initial
-    // value, then for each value of a declared disease-free state.
+    // value, then for each value of a declared disease-free state. Their nodes are not kept.
     km_sparse parameter_slopes, start_slopes;
     const km_tape *rates, *by_parameter, *start;
 } km_field_plan;

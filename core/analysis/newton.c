@@ -13,7 +13,7 @@ km_newton *km_newton_new(km_context *ctx, km_field *field, km_totals *totals) {
                           .equations.ctx = ctx,
                           .unknowns = KM_NEW(ctx, size_t, size),
                           .place = KM_NEW(ctx, size_t, size),
-                          .scale = KM_NEW(ctx, double, size),
+                          .scale = KM_NEW(ctx, double, size + 1),
                           .row_scale = KM_NEW(ctx, double, 2 * size),
                           .step = KM_NEW(ctx, double, size + 1),
                           .previous = KM_NEW(ctx, double, size)};

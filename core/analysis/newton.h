@@ -16,7 +16,7 @@ typedef struct km_newton {
     size_t count;     // of unknowns; the other compartments keep their values
     size_t *unknowns; // their compartments
     size_t *place;    // each compartment's unknown, or KM_NONE
-    double *scale;    // of each unknown
+    double *scale;    // of each unknown, with room for one more
     double *row_scale, *step, *previous;
 } km_newton;
 

@@ -13,7 +13,8 @@ struct km_rt_plan {
     size_t compartment_count, parameter_count;
     km_per_head rates;
     km_selection entries; // the rows of F that are not zero: where new infections arrive
-    const km_tape *values, *gradient;
+    const km_tape *values, *slopes;
+    km_sparse slope_pattern; // its nodes are not in `graph`
 };
 
 typedef enum km_rt_outcome {
@@ -35,7 +36,7 @@ struct km_rt {
     double *left, *right;
     bool simple; // false if two parts of the model tie, so that the gradient is only an average
 
-    km_machine *values, *gradient;
+    km_machine *values, *slopes;
     km_equations stays, transposed; // V⁻¹ times the entries' columns; and V transposed
     double *generation;             // F V⁻¹ among the entries
     double *vector;

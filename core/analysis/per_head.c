@@ -200,8 +200,11 @@ static void assemble(rewriting *r, const km_model *model, km_nodes rates, const 
         else if (to != KM_NONE)
             losses[to] = km_sub(graph, losses[to], moved);
     }
-    result->f = km_jacobian(r->ctx, graph, (km_nodes){gains, count, 0}, r->markers);
-    result->v = km_jacobian(r->ctx, graph, (km_nodes){losses, count, 0}, r->markers);
+    result->markers = r->markers;
+    result->gains = (km_nodes){gains, count, 0};
+    result->losses = (km_nodes){losses, count, 0};
+    result->f = km_jacobian(r->ctx, graph, result->gains, r->markers);
+    result->v = km_jacobian(r->ctx, graph, result->losses, r->markers);
 }
 
 km_per_head km_per_head_rates(km_context *ctx, km_graph *graph, const km_model *model) {

@@ -8,6 +8,7 @@
 typedef struct km_per_head {
     km_selection infected; // the compartment of each row and column
     km_sparse f, v;
+    km_nodes markers, gains, losses; // F and V times a vector of symbols, in far fewer nodes
     bool exact; // false if a term that need not vanish with the infected was left out
 } km_per_head;
 

@@ -24,33 +24,26 @@ static km_selection rows_in_use(km_context *ctx, km_sparse matrix, size_t size) 
     return rows;
 }
 
-static km_node bilinear(km_context *ctx, km_graph *graph, const km_node *left, km_sparse matrix,
-                        const km_node *right) {
-    km_nodes terms = {0};
-    for (size_t e = 0; e < matrix.count;) {
-        size_t row = matrix.row[e];
-        km_node sum = KM_ZERO;
-        for (; e < matrix.count && matrix.row[e] == row; e++)
-            sum = km_add(graph, sum, km_mul(graph, matrix.entries.at[e], right[matrix.column[e]]));
-        km_nodes_push(ctx, &terms, km_mul(graph, left[row], sum));
-    }
-    return km_sum(graph, terms);
-}
-
-// The gradient of left (F - value V) right, whose inputs follow the time and the compartments.
-static const km_tape *compile_gradient(km_context *ctx, km_graph *graph, const km_model *model,
-                                       const km_per_head *rates, km_nodes inputs) {
-    size_t first = inputs.count, size = rates->infected.count;
-    for (size_t i = 0; i < 2 * size + 1; i++)
-        km_nodes_push(ctx, &inputs, km_symbol(graph, "weight", KM_USES_STATE));
-    const km_node *left = inputs.at + first, *right = left + size;
-    km_node form = km_sub(graph, bilinear(ctx, graph, left, rates->f, right),
-                          km_mul(graph, right[size], bilinear(ctx, graph, left, rates->v, right)));
-    km_nodes by = {0};
-    km_nodes_append(ctx, &by, model->compartments.nodes);
-    km_nodes_append(ctx, &by, model->parameters.nodes);
-    km_nodes gradient = km_gradient(ctx, graph, form, by);
-    return km_tape_compile(ctx, graph, model->parameters.nodes, inputs, gradient);
+// The derivatives of (F - value V) right, by each compartment and parameter. Its inputs after the
+// time and the compartments are `right` and the value.
+static void compile_slopes(km_context *ctx, km_rt_plan *plan, const km_model *model,
+                           km_nodes inputs) {
+    km_context *scratch = km_context_scratch(ctx);
+    km_graph *graph = km_graph_copy(scratch, plan->graph);
+    const km_per_head *rates = &plan->rates;
+    km_node value = km_symbol(graph, "value", KM_USES_STATE);
+    km_nodes rows = {0};
+    for (size_t i = 0; i < rates->infected.count; i++)
+        km_nodes_push(scratch, &rows,
+                      km_sub(graph, rates->gains.at[i], km_mul(graph, value, rates->losses.at[i])));
+    plan->slope_pattern =
+        km_jacobian(ctx, graph, rows,
+                    km_nodes_joined(scratch, model->compartments.nodes, model->parameters.nodes));
+    inputs = km_nodes_joined(scratch, inputs, rates->markers);
+    km_nodes_push(scratch, &inputs, value);
+    plan->slopes =
+        km_tape_compile(ctx, graph, model->parameters.nodes, inputs, plan->slope_pattern.entries);
+    km_context_free(scratch);
 }
 
 km_status km_rt_plan_new(km_context *ctx, const km_model *model, const km_rt_plan **plan) {
@@ -73,7 +66,7 @@ km_status km_rt_plan_new(km_context *ctx, const km_model *model, const km_rt_pla
     km_nodes_append(ctx, &outputs, made->rates.f.entries);
     km_nodes_append(ctx, &outputs, made->rates.v.entries);
     made->values = km_tape_compile(ctx, graph, model->parameters.nodes, inputs, outputs);
-    made->gradient = compile_gradient(ctx, graph, model, &made->rates, inputs);
+    compile_slopes(ctx, made, model, inputs);
     *plan = made;
     return km_poll(ctx);
 }
@@ -85,7 +78,7 @@ km_rt *km_rt_new(km_context *ctx, const km_rt_plan *plan) {
                   .left = KM_NEW(ctx, double, size),
                   .right = KM_NEW(ctx, double, size),
                   .values = km_machine_new(ctx, plan->values, 1),
-                  .gradient = km_machine_new(ctx, plan->gradient, 1),
+                  .slopes = km_machine_new(ctx, plan->slopes, 1),
                   .stays = {.ctx = ctx},
                   .transposed = {.ctx = ctx},
                   .generation = km_alloc(ctx, entries * entries, sizeof(double)),
@@ -115,6 +108,8 @@ static bool check_rates(km_rt *rt) {
     for (size_t e = 0; e < v->count; e++) {
         if (!isfinite(rt->v[e]))
             return blame(rt, KM_RT_UNDEFINED_RATE, v->row[e]);
+        if (v->row[e] == v->column[e] && rt->v[e] < 0)
+            return blame(rt, KM_RT_GROWS_UNMARKED, v->row[e]);
         rt->regular = rt->regular && (v->row[e] == v->column[e] || rt->v[e] <= 0);
     }
     return true;
@@ -231,15 +226,17 @@ static void differentiate(km_rt *rt, km_root root, const double *parameters, dou
         return;
     }
     double overlap = root.re == 0 ? find_vectors_at_zero(rt) : find_vectors(rt, root.re);
-    double *inputs = rt->gradient->inputs;
+    double *inputs = rt->slopes->inputs;
     memcpy(inputs, rt->values->inputs, state * sizeof(double));
-    memcpy(inputs + state, rt->left, size * sizeof(double));
-    memcpy(inputs + state + size, rt->right, size * sizeof(double));
-    inputs[state + 2 * size] = root.re;
-    km_machine_prepare(rt->gradient, parameters);
-    km_machine_run(rt->gradient);
-    for (size_t i = 0; i < count; i++)
-        gradient[i] = rt->gradient->outputs[i] / (root.re < 0 ? -overlap : overlap);
+    memcpy(inputs + state, rt->right, size * sizeof(double));
+    inputs[state + size] = root.re;
+    km_machine_prepare(rt->slopes, parameters);
+    km_machine_run(rt->slopes);
+    memset(gradient, 0, count * sizeof(double));
+    const km_sparse *pattern = &plan->slope_pattern;
+    for (size_t e = 0; e < pattern->count; e++)
+        gradient[pattern->column[e]] +=
+            rt->left[pattern->row[e]] * rt->slopes->outputs[e] / (root.re < 0 ? -overlap : overlap);
 }
 
 double km_rt_value(km_rt *rt, double time, const double *compartments, const double *parameters,

@@ -63,6 +63,17 @@ static bool is_traced(const km_survey *survey, const bool *face, const double *s
     return false;
 }
 
+static const double *most_central(const km_path *path) {
+    size_t size = path->curve->size;
+    double centre = (path->curve->range.min + path->curve->range.max) / 2;
+    const double *best = path->at[path->count / 2].at;
+    for (size_t k = 1; k + 1 < path->count; k++)
+        if (path->at[k].neutral == 0 &&
+            fabs(path->at[k].at[size] - centre) < fabs(best[size] - centre))
+            best = path->at[k].at;
+    return best;
+}
+
 static km_status trace_from(km_survey *survey, km_context *scratch, const double *state,
                             double value) {
     km_field *field = survey->field;
@@ -87,6 +98,9 @@ static km_status trace_from(km_survey *survey, km_context *scratch, const double
     km_newton_choose(curve->newton, face);
     km_path path;
     KM_TRY(km_trace(curve, seed, &path));
+    // Near an end of the range a seed may be too inexact to recognise.
+    if (path.count > 0 && is_traced(survey, face, most_central(&path)))
+        return KM_OK;
     return keep_path(survey, path);
 }
 

@@ -104,7 +104,7 @@ static bool try_last_step(tracer *t, const double *from, double length, double e
 static bool hop_corner(tracer *t, const double *from) {
     km_curve *curve = t->curve;
     size_t size = curve->size + 1;
-    if (!(km_uses_any(curve->field->plan->graph, curve->field->plan->model->derivatives) &
+    if (!(km_uses_any(curve->field->plan->model->graph, curve->field->plan->model->derivatives) &
           (KM_USES_KINK | KM_USES_JUMP)))
         return false;
     predict(t, from, 16 * SHORTEST_STEP);
@@ -153,6 +153,11 @@ static bool has_escaped(const tracer *t, const double *at) {
         if (at[i] > UNBOUNDED * fmax(seed[i], t->curve->field->scale[i]))
             return true;
     return false;
+}
+
+// The equations often turn singular as a rate tends to 0 at an end of the range.
+static bool is_near_end(km_range range, double value) {
+    return fmin(value - range.min, range.max - value) < 1e-4 * km_range_scale(range, value);
 }
 
 static void aim(tracer *t, const km_sample *from) {
@@ -204,8 +209,10 @@ static km_status follow(tracer *t, km_branch_end *end) {
         if (*end != KM_END_STALLED)
             return *end == KM_END_RANGE ? reach_end(path, t->next) : KM_OK;
         double length = advance(t, from.at, 0.85 * room);
-        if (length == 0)
+        if (length == 0) {
+            *end = is_near_end(curve->range, value) ? KM_END_RANGE : KM_END_STALLED;
             return km_poll(curve->ctx);
+        }
         KM_TRY(add_sample(path, t->next, t->tangent));
         t->step = limit_by_roots(path, length, t->step);
         if (steps > 3 && km_curve_passes(curve, from.at, t->next, seed.at)) {

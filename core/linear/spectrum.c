@@ -2,14 +2,12 @@
 
 #include "kermack/dense.h"
 #include "linear/blocks.h"
+#include "linear/multiple.h"
 #include "linear/perron.h"
 
-#include <complex.h>
 #include <gsl/gsl_eigen.h>
 #include <math.h>
 #include <stdlib.h>
-
-enum { MAX_MULTIPLICITY = 16 };
 
 struct km_spectrum {
     km_context *ctx;
@@ -48,64 +46,6 @@ static bool solve_block(km_spectrum *spectrum, size_t size, km_root *roots) {
            km_all_finite(&roots->re, 2 * size);
 }
 
-static double complex as_complex(km_root root) {
-    return root.re + root.im * I;
-}
-
-static double squared_distance(km_root a, km_root b) {
-    return (a.re - b.re) * (a.re - b.re) + (a.im - b.im) * (a.im - b.im);
-}
-
-// Rounding scatters a root of multiplicity k evenly round a circle, so that the sums of the first k
-// powers of the offsets all but vanish. The centre is still accurate.
-static bool is_scattered_root(const km_root *roots, size_t count, km_root *centre) {
-    double complex mean = 0, powers[MAX_MULTIPLICITY];
-    for (size_t i = 0; i < count; i++)
-        mean += as_complex(roots[i]) / (double)count;
-    for (size_t i = 0; i < count; i++)
-        powers[i] = as_complex(roots[i]) / mean - 1;
-    for (size_t power = 2; power <= count; power++) {
-        double complex sum = 0;
-        for (size_t i = 0; i < count; i++) {
-            powers[i] *= as_complex(roots[i]) / mean - 1;
-            sum += powers[i];
-        }
-        if (!(cabs(sum) < ldexp(1e-14, (int)count)))
-            return false;
-    }
-    *centre = (km_root){creal(mean), fabs(cimag(mean)) < 1e-12 * cabs(mean) ? 0 : cimag(mean)};
-    return true;
-}
-
-// Moves the roots near the first to just after it, nearest first, and counts them with it.
-static size_t gather_neighbours(km_root *roots, size_t count) {
-    double reach = 0.16 * squared_distance(roots[0], (km_root){0, 0});
-    size_t near = 1;
-    for (; near < count && near < MAX_MULTIPLICITY; near++) {
-        size_t best = near;
-        for (size_t i = near + 1; i < count; i++)
-            if (squared_distance(roots[0], roots[i]) < squared_distance(roots[0], roots[best]))
-                best = i;
-        km_root nearest = roots[best];
-        if (!(squared_distance(roots[0], nearest) < reach))
-            break;
-        roots[best] = roots[near];
-        roots[near] = nearest;
-    }
-    return near;
-}
-
-static void join_multiple_roots(km_root *roots, size_t count) {
-    for (size_t first = 0; first < count;) {
-        km_root centre = roots[first];
-        size_t multiplicity = gather_neighbours(roots + first, count - first);
-        while (multiplicity > 1 && !is_scattered_root(roots + first, multiplicity, &centre))
-            multiplicity--;
-        while (multiplicity-- > 0)
-            roots[first++] = centre;
-    }
-}
-
 static void clear_noise(km_root *roots, size_t count, double scale) {
     for (size_t i = 0; i < count; i++)
         scale = fmax(scale, fabs(roots[i].re) + fabs(roots[i].im));
@@ -141,7 +81,7 @@ static void add_block_roots(km_spectrum *spectrum, size_t size, size_t whole_up_
         roots->doubtful = true;
         return;
     }
-    join_multiple_roots(found, count);
+    km_join_multiple_roots(found, count, NULL);
     clear_noise(found, count, scale);
     roots->count += count;
 }
@@ -169,15 +109,23 @@ static int compare_roots(const void *first, const void *second) {
     return (fabs(a->im) > fabs(b->im)) - (fabs(a->im) < fabs(b->im));
 }
 
+// Only the upper root of a pair is sorted, so that rounding cannot part the two.
 void km_roots_sort(km_roots roots) {
-    if (roots.count > 1)
-        qsort(roots.at, roots.count, sizeof(km_root), compare_roots);
-    for (size_t i = 0; i + 1 < roots.count; i++) {
-        if (roots.at[i].im == 0)
-            continue;
-        roots.at[i].im = fabs(roots.at[i].im);
-        roots.at[i + 1] = (km_root){roots.at[i].re, -roots.at[i].im};
-        i++;
+    size_t upper = 0, lower = 0, kept = 0;
+    for (size_t i = 0; i < roots.count; i++) {
+        upper += roots.at[i].im > 0;
+        lower += roots.at[i].im < 0;
+    }
+    for (size_t i = 0; i < roots.count; i++)
+        if (upper != lower || roots.at[i].im >= 0)
+            roots.at[kept++] = roots.at[i];
+    if (kept > 1)
+        qsort(roots.at, kept, sizeof(km_root), compare_roots);
+    for (size_t end = roots.count; kept < end;) {
+        km_root root = roots.at[--kept];
+        if (root.im > 0)
+            roots.at[--end] = (km_root){root.re, -root.im};
+        roots.at[--end] = root;
     }
 }
 

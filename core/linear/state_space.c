@@ -2,6 +2,7 @@
 
 #include "kermack/dense.h"
 #include "linear/elimination.h"
+#include "linear/multiple.h"
 #include "linear/polynomial.h"
 #include "linear/reach.h"
 #include "linear/spectrum.h"
@@ -185,6 +186,12 @@ km_status km_analyze_polynomial(km_context *ctx, km_polynomial polynomial,
     for (size_t i = 1; i < degree; i++)
         companion[i * degree + i - 1] = 1;
     KM_TRY(find_roots(ctx, companion, degree, &analysis->roots));
+    km_join_multiple_roots(analysis->roots.at, degree, &polynomial);
+    km_roots_sort(analysis->roots);
+    if (km_has_sensitive_root(polynomial, analysis->roots))
+        km_warn(ctx, "sensitive_roots",
+                "Some roots depend so strongly on the last digits of the coefficients that fewer "
+                "than six of their own digits can be trusted.");
     km_routh *routh = &analysis->routh;
     if (!km_routh_table(ctx, polynomial, NULL, routh) ||
         !agree_with_table(analysis->roots, routh)) {
