@@ -33,6 +33,15 @@ static sigset_t hold_signals(void) {
     return endings;
 }
 
+static void greet(const km_listener *listener) {
+    const char *url = listener->url;
+    const char *key = km_access_has_keys(listener->access) ? " -H 'Authorization: Bearer KEY'" : "";
+    printf("Kermack is listening on %s\n"
+           "Open the workbench at %s/ or the reference at %s/docs, or try:\n"
+           "  curl -s %s/v1/analyze%s -d '{\"model\": \"sir\"}'\n",
+           url, url, url, url, key);
+}
+
 static void announce(const km_settings *settings, const km_listener *listener) {
     KM_LOG(KM_LOG_INFO, "started", {"version", KM_VERSION}, {"url", listener ? listener->url : ""},
            {"store", settings->database ? "postgres" : settings->data_dir},
@@ -40,7 +49,7 @@ static void announce(const km_settings *settings, const km_listener *listener) {
            {"job_workers", .number = settings->job_workers},
            {"memory_limit", .number = settings->memory_limit});
     if (listener)
-        printf("Kermack is listening on %s\n", listener->url);
+        greet(listener);
     else
         puts("Kermack is waiting for jobs");
     fflush(stdout);

@@ -43,13 +43,9 @@ static void settle_reply(km_context *ctx, km_exchange *exchange) {
         km_refuse(exchange, 507, "storage_full", "%s", km_context_error(ctx)->detail);
     if (exchange->reply.outcome == KM_CANCELLED && atomic_load(&exchange->server->stopping))
         km_refuse_stopping(exchange);
-    if (!exchange->refusal.http_status &&
-        !km_server_rebuffer(exchange->server, 0, exchange->reply.body.size))
-        km_refuse_busy(exchange);
-    if (exchange->refusal.http_status)
+    if (exchange->refusal.http_status ||
+        km_reserve_response(exchange, exchange->reply.body.size) != KM_OK)
         reply_with_refusal(ctx, exchange);
-    else
-        exchange->response_size = exchange->reply.body.size;
 }
 
 // NULL if memory is short, or if the body would not shrink.

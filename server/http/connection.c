@@ -80,8 +80,7 @@ static km_status make_room(km_exchange *exchange, size_t size) {
 static void receive(km_exchange *exchange, const char *data, size_t size) {
     exchange->body.received += size;
     if (exchange->body.received <= exchange->server->settings->body_limit)
-        km_watch_allow(exchange->server->watch, exchange->client, exchange->began,
-                       exchange->body.received);
+        km_watch_credit(exchange->server->watch, exchange->client, size);
     if (exchange->refusal.http_status || make_room(exchange, exchange->body.size + size) != KM_OK) {
         drop_body(exchange);
         return;
@@ -97,8 +96,7 @@ static enum MHD_Result respond(km_exchange *exchange) {
     if (!exchange->response)
         return MHD_NO;
     if (!exchange->streaming)
-        km_watch_allow(exchange->server->watch, exchange->client, km_now(),
-                       exchange->response_size);
+        km_watch_allow(exchange->server->watch, exchange->client, exchange->response_size);
     return MHD_queue_response(exchange->connection, exchange->reply.http_status,
                               exchange->response);
 }
@@ -145,7 +143,7 @@ static enum MHD_Result begin(km_exchange *exchange, const char *method, const ch
     snprintf(exchange->path, sizeof exchange->path, "%s", path);
     name_request(exchange);
     km_router_match(server->router, method, path, &exchange->match);
-    km_watch_allow(server->watch, exchange->client, exchange->began, 0);
+    km_watch_allow(server->watch, exchange->client, 0);
     const char *length = km_header(exchange, "Content-Length");
     exchange->body.declared = length ? strtoull(length, NULL, 10) : 0;
     if (km_admit(exchange) == KM_OK && check_size(exchange, exchange->body.declared) == KM_OK)
@@ -195,7 +193,7 @@ void km_on_completed(void *self, struct MHD_Connection *connection, void **state
     if (!exchange)
         return;
     record(exchange);
-    km_watch_allow(server->watch, exchange->client, km_now(), 0);
+    km_watch_allow(server->watch, exchange->client, 0);
     drop_body(exchange);
     km_server_rebuffer(server, exchange->response_size, 0);
     if (exchange->response)

@@ -55,6 +55,13 @@ km_status km_refuse_stopping(km_exchange *exchange) {
                      "The server is shutting down. Try again shortly.");
 }
 
+km_status km_reserve_response(km_exchange *exchange, size_t size) {
+    if (!km_server_rebuffer(exchange->server, exchange->response_size, size))
+        return km_refuse_busy(exchange);
+    exchange->response_size = size;
+    return KM_OK;
+}
+
 void km_add_header(km_exchange *exchange, const char *name, const char *value) {
     if (exchange->header_count == KM_MAX_HEADERS)
         abort();

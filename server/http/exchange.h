@@ -39,7 +39,7 @@ typedef struct km_exchange {
     const char *headers[KM_MAX_HEADERS][2];
     size_t header_count;
     struct MHD_Response *response; // a handler sets it only for a stream
-    size_t response_size;
+    size_t response_size;          // as counted against the server's budget
     bool answered, streaming;
 } km_exchange;
 
@@ -57,6 +57,9 @@ km_status km_refuse(km_exchange *exchange, unsigned http_status, const char *cod
                     const char *format, ...) KM_PRINTF(4);
 km_status km_refuse_busy(km_exchange *exchange);
 km_status km_refuse_stopping(km_exchange *exchange);
+
+// Takes room for the response from the server's budget, or refuses the request.
+km_status km_reserve_response(km_exchange *exchange, size_t size);
 
 // What these are given must last as long as the handler's context. Each reply returns KM_OK.
 void km_add_header(km_exchange *exchange, const char *name, const char *value);

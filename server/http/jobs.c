@@ -76,6 +76,15 @@ km_status km_handle_job_get(km_context *ctx, km_exchange *exchange) {
     return km_reply_json(ctx, exchange, 200, km_job_json(ctx, &job));
 }
 
+// Room is taken first, or many clients could each load a large result at once.
+static km_status load_result(km_context *ctx, km_exchange *exchange, const km_job *job,
+                             km_bytes *result) {
+    size_t size;
+    KM_TRY(km_job_result_size(&exchange->account, ctx, job, &size));
+    KM_TRY(km_reserve_response(exchange, size));
+    return explain(ctx, exchange, km_job_result(&exchange->account, ctx, job, result));
+}
+
 km_status km_handle_job_result(km_context *ctx, km_exchange *exchange) {
     km_job job;
     km_bytes result;
@@ -85,7 +94,7 @@ km_status km_handle_job_result(km_context *ctx, km_exchange *exchange) {
                          km_job_status_names[job.status]);
     if (job.status == KM_JOB_CANCELLED)
         return km_refuse(exchange, 409, "cancelled", "The job was cancelled, so it has no result.");
-    KM_TRY(explain(ctx, exchange, km_job_result(&exchange->account, ctx, &job, &result)));
+    KM_TRY(load_result(ctx, exchange, &job, &result));
     if (job.status == KM_JOB_FAILED)
         return km_reply_with(exchange, job.http_status, "application/problem+json", result);
     if (exchange->format == KM_FORMAT_JSON)

@@ -51,8 +51,7 @@ static const char *media_type_of(const char *name) {
 km_status km_handle_page(km_context *ctx, km_exchange *exchange) {
     const km_builtin *file = file_of(exchange);
     if (!file)
-        return km_fail(ctx, KM_NOT_FOUND, NULL, "There is no asset named \"%s\".",
-                       exchange->match.name);
+        return km_fail(ctx, KM_NOT_FOUND, NULL, "There is nothing at %s.", exchange->path);
     km_bytes content = file->content;
     const char *tag = km_format(ctx, "W/\"%zx-%lx\"", content.size,
                                 crc32_z(0, (const Bytef *)content.data, content.size));

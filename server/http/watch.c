@@ -137,10 +137,15 @@ size_t km_watch_count(km_watch *watch) {
     return count;
 }
 
-void km_watch_allow(const km_watch *watch, km_client *client, double since, size_t bytes) {
+void km_watch_allow(const km_watch *watch, km_client *client, size_t bytes) {
     atomic_store(&client->waiting_since, 0);
-    atomic_store(&client->deadline,
-                 since + watch->settings->client_timeout + (double)bytes / SLOWEST_BYTES_A_SECOND);
+    atomic_store(&client->deadline, km_now() + watch->settings->client_timeout +
+                                        (double)bytes / SLOWEST_BYTES_A_SECOND);
+}
+
+void km_watch_credit(const km_watch *watch, km_client *client, size_t bytes) {
+    double earned = atomic_load(&client->deadline) + (double)bytes / SLOWEST_BYTES_A_SECOND;
+    atomic_store(&client->deadline, fmin(earned, km_now() + watch->settings->client_timeout));
 }
 
 void km_watch_wait(km_client *client) {

@@ -24,8 +24,11 @@ km_client *km_watch_add(km_watch *watch, int socket);     // NULL when memory is
 void km_watch_remove(km_watch *watch, km_client *client); // before its socket is closed
 size_t km_watch_count(km_watch *watch);
 
-// The client has the time-out, and a little for each of `bytes`, from the time `since`.
-void km_watch_allow(const km_watch *watch, km_client *client, double since, size_t bytes);
+// From now the client has the time-out, and a little for each of the `bytes` that it must read.
+void km_watch_allow(const km_watch *watch, km_client *client, size_t bytes);
+
+// Bytes that arrive win time back, up to the time-out: a fast start buys no slow end.
+void km_watch_credit(const km_watch *watch, km_client *client, size_t bytes);
 
 // It is now the client that waits.
 void km_watch_wait(km_client *client);

@@ -64,13 +64,23 @@ static void keep_up(km_context *ctx, km_runner *runner) {
     runner->next_upkeep = km_now() + (purged ? 0 : upkeep_seconds);
 }
 
+// Suspects run one at a time, so that a deadly job does not use up its neighbours' attempts too.
+static bool runs_a_suspect(const km_runner *runner) {
+    for (size_t i = 0; i < runner->settings->job_workers; i++)
+        if (atomic_load(&runner->slots[i].busy) &&
+            runner->slots[i].attempt.lease.attempt > KM_SUSPECT_DEATHS)
+            return true;
+    return false;
+}
+
 static km_status fill_slots(km_context *ctx, km_runner *runner) {
     for (size_t i = 0; i < runner->settings->job_workers && !atomic_load(&runner->draining); i++) {
         slot *self = &runner->slots[i];
         if (atomic_load(&self->busy))
             continue;
         km_lease lease;
-        KM_TRY(km_queue_claim(runner->store, ctx, runner->settings->job_lease, &lease));
+        KM_TRY(km_queue_claim(runner->store, ctx, runner->settings->job_lease,
+                              !runs_a_suspect(runner), &lease));
         self->attempt = (km_attempt){runner->store, runner->settings, lease, {runner->pool}};
         self->renewed = km_now();
         atomic_store(&self->busy, true);

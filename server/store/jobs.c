@@ -126,6 +126,17 @@ km_status km_job_result(const km_account *account, km_context *ctx, const km_job
     return result->size ? KM_OK : KM_NOT_FOUND;
 }
 
+km_status km_job_result_size(const km_account *account, km_context *ctx, const km_job *job,
+                             size_t *size) {
+    km_statement query = {
+        "SELECT CAST(length(content) AS BIGINT) FROM kermack_job_results WHERE job = $1",
+        {km_sql_text(job->id)}};
+    km_table table;
+    KM_TRY(km_database_query(account->store, ctx, query, &table));
+    *size = table.count ? (size_t)table.cells[0].integer : 0;
+    return KM_OK;
+}
+
 km_status km_job_cancel(const km_account *account, km_context *ctx, const char *id, km_job *job) {
     const km_statement statements[] = {
         about(account, id,

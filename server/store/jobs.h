@@ -64,6 +64,8 @@ km_status km_job_list(const km_account *account, km_context *ctx, const char *st
 // The result of a job that succeeded, or the whole problem of one that failed.
 km_status km_job_result(const km_account *account, km_context *ctx, const km_job *job,
                         km_bytes *result);
+km_status km_job_result_size(const km_account *account, km_context *ctx, const km_job *job,
+                             size_t *size);
 
 // Leaves a job that has ended as it is.
 km_status km_job_cancel(const km_account *account, km_context *ctx, const char *id, km_job *job);

@@ -13,14 +13,16 @@ static km_sql_value milliseconds(double seconds) {
     return km_sql_integer((int64_t)(1000 * seconds));
 }
 
-km_status km_queue_claim(km_store *store, km_context *ctx, double seconds, km_lease *lease) {
+km_status km_queue_claim(km_store *store, km_context *ctx, double seconds, bool suspects_too,
+                         km_lease *lease) {
     km_new_token(lease->token);
     km_statement claim = {
         "UPDATE kermack_jobs SET status = 'running', attempts = attempts + 1, started = {now}, "
         "lease = $1, lease_end = {now} + $2 WHERE number = (SELECT number FROM kermack_jobs "
-        "WHERE status = 'queued' ORDER BY number LIMIT 1 {skip_locked}) "
+        "WHERE status = 'queued' AND attempts < $3 ORDER BY number LIMIT 1 {skip_locked}) "
         "RETURNING id, kind, attempts",
-        {km_sql_text(lease->token), milliseconds(seconds)}};
+        {km_sql_text(lease->token), milliseconds(seconds),
+         km_sql_integer(suspects_too ? INT64_MAX : KM_SUSPECT_DEATHS)}};
     km_table table;
     KM_TRY(km_database_change(store, ctx, 0, &claim, 1, &table));
     snprintf(lease->job, sizeof lease->job, "%s", table.cells[0].bytes.data);

@@ -11,8 +11,12 @@ typedef struct km_lease {
     int attempt;
 } km_lease;
 
+// A job whose worker has died this often may be what kills them.
+enum { KM_SUSPECT_DEATHS = 2 };
+
 // Takes the oldest queued job for `seconds`. KM_NOT_FOUND if there is none.
-km_status km_queue_claim(km_store *store, km_context *ctx, double seconds, km_lease *lease);
+km_status km_queue_claim(km_store *store, km_context *ctx, double seconds, bool suspects_too,
+                         km_lease *lease);
 
 km_status km_queue_inputs(km_store *store, km_context *ctx, const km_lease *lease,
                           km_job_input **inputs, size_t *count);

@@ -7,6 +7,10 @@ from harness import Server
 from postgres import Postgres
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: the fault and load tests")
+
+
 @pytest.fixture(scope="session")
 def server():
     """One server with default settings, for tests that do not disturb it."""

@@ -12,6 +12,10 @@ from samples import ENDLESS, QUICK, SLOW, SLOW_END, assert_oscillated, wide
 SHORT_LEASE = ("--job-lease", "1s")
 
 
+def await_attempts(server, jobs, attempts):
+    wait_until(lambda: [server.get(job).json["attempts"] for job in jobs] == attempts)
+
+
 def test_results_and_unfinished_jobs_survive_a_kill(start, store):
     server = start(*store, *SHORT_LEASE, "--job-workers", 1)
     done, running, queued = map(server.submit, [QUICK, SLOW, QUICK])
@@ -29,17 +33,27 @@ def test_a_lone_server_does_not_wait_for_its_old_leases(start):
     job = server.submit(ENDLESS)
     server.await_job(job, "running")
     server.restart()
-    wait_until(lambda: server.get(job).json["attempts"] == 2)
+    await_attempts(server, [job], [2])
 
 
 def test_a_job_that_keeps_dying_is_failed(start, store):
     server = start(*store, *SHORT_LEASE, "--job-attempts", 2)
     job = server.submit(ENDLESS)
     for attempt in (1, 2):
-        wait_until(lambda attempt=attempt: server.get(job).json["attempts"] == attempt)
+        await_attempts(server, [job], [attempt])
         server.restart()
     assert server.await_job(job, "failed")["error"]["code"] == "job_abandoned"
     assert server.get(f"{job}/result").problem == (500, "job_abandoned")
+
+
+def test_a_deadly_job_does_not_take_its_neighbour_with_it(start):
+    server = start("--job-workers", 2, "--job-attempts", 3)
+    deadly, neighbour = server.submit(ENDLESS), server.submit(ENDLESS)
+    for attempts in ([1, 1], [2, 2], [3, 2]):
+        await_attempts(server, [deadly, neighbour], attempts)
+        server.restart()
+    server.await_job(deadly, "failed")
+    server.await_job(neighbour, "running")
 
 
 def test_a_second_process_leaves_a_running_job_alone(start, store):

@@ -7,6 +7,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
 from harness import ASYNC, ENDED, Worker, wait_until
 from samples import assert_oscillated, oscillators
 
@@ -64,6 +65,7 @@ def all_jobs_if_ended(server):
     return None
 
 
+@pytest.mark.slow
 def test_every_accepted_job_ends_with_one_right_result(start, store, request):
     # A short queue keeps submissions, and so the kills, going for as long as jobs run.
     flags = (*store, "--workers", 1, "--job-lease", "2s", "--job-attempts", 20)

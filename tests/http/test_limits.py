@@ -93,13 +93,16 @@ def test_a_body_declared_too_large_is_refused_unread(server, expect):
         assert answer_on(socket).problem == (413, "over_limit")
 
 
-def test_uploads_share_one_budget(start):
+def test_uploads_and_results_share_one_budget(start):
     server = start("--buffer-limit", "1M")
     table = b"t,y\n" + b"1,2\n" * MEGABYTE
+    job = server.submit(wide(10_000))
+    server.await_job(job, "succeeded")
     with server.socket() as stalled:
         stalled.sendall(upload_head(len(table)) + table[:-1])
         wait_until(lambda: server.metric("kermack_buffered_bytes") == len(table))
         assert server.put("/v1/datasets/b", table).problem == (429, "server_busy")
+        assert server.get(f"{job}/result").problem == (429, "server_busy")
         assert server.post("/v1/simulate", QUICK).status == 200
         stalled.sendall(table[-1:])
         assert answer_on(stalled).status == 201
@@ -114,7 +117,11 @@ def test_a_connection_past_the_limit_is_told_so(start):
     wait_until(lambda: server.get("/v1/models").status == 200)
 
 
-@pytest.mark.parametrize("opening", [b"GET /healthz HTTP/1.1\r\nX-Slow: ", upload_head(10_000)])
+@pytest.mark.parametrize(
+    "opening",
+    [b"GET /healthz HTTP/1.1\r\nX-Slow: ", upload_head(2 * MEGABYTE) + bytes(MEGABYTE)],
+    ids=["headers", "body"],
+)
 def test_a_client_that_trickles_is_cut_off(start, opening):
     with start("--client-timeout", "0.3s").socket() as socket, pytest.raises(ConnectionError):
         socket.sendall(opening)

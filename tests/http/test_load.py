@@ -12,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import contract
 import psutil
+import pytest
 from harness import ASYNC, is_sanitized, wait_until
 from samples import BLOW_UP, ENDLESS, QUICK, decay, wide
 
@@ -96,6 +97,7 @@ class Client:
         return self.statuses
 
 
+@pytest.mark.slow
 def test_a_mixed_load_gives_no_5xx_and_flat_memory(start):
     server = start("--workers", 2, "--retention", "1m")
     deadline, memory = time.monotonic() + SECONDS, []

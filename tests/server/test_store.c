@@ -65,14 +65,14 @@ START_TEST(jobs_are_claimed_oldest_first_with_their_inputs) {
     for (size_t i = 0; i < 2; i++) {
         km_job_input *inputs;
         size_t count;
-        assert_ok(km_queue_claim(account.store, test_ctx, an_hour, &lease));
+        assert_ok(km_queue_claim(account.store, test_ctx, an_hour, true, &lease));
         ck_assert_str_eq(lease.job, jobs[i].id);
         assert_ok(km_queue_inputs(account.store, test_ctx, &lease, &inputs, &count));
         ck_assert(count == 1 && inputs->content.size == 3);
         ck_assert_mem_eq(inputs->content.data, "a\0\xff", 3);
     }
     assert_ok(km_queue_recover(account.store, test_ctx, 3, abandoned));
-    ck_assert_int_eq(km_queue_claim(account.store, test_ctx, an_hour, &lease), KM_NOT_FOUND);
+    ck_assert_int_eq(km_queue_claim(account.store, test_ctx, an_hour, true, &lease), KM_NOT_FOUND);
 }
 END_TEST
 
@@ -82,9 +82,9 @@ START_TEST(a_late_worker_changes_nothing) {
     km_lease late, current;
     km_bytes result;
     assert_ok(submit(&account, test_ctx, &job));
-    assert_ok(km_queue_claim(account.store, test_ctx, already_over, &late));
+    assert_ok(km_queue_claim(account.store, test_ctx, already_over, true, &late));
     assert_ok(km_queue_recover(account.store, test_ctx, 3, abandoned));
-    assert_ok(km_queue_claim(account.store, test_ctx, an_hour, &current));
+    assert_ok(km_queue_claim(account.store, test_ctx, an_hour, true, &current));
     ck_assert_int_eq(finish(&account, test_ctx, &late), KM_NOT_FOUND);
     ck_assert_int_eq(km_queue_renew(account.store, test_ctx, &late, an_hour, 1), KM_NOT_FOUND);
     ck_assert_int_eq(km_queue_release(account.store, test_ctx, &late), KM_NOT_FOUND);
@@ -102,7 +102,7 @@ START_TEST(a_renewed_lease_is_kept_and_a_cancelled_job_takes_no_result) {
     km_job job;
     km_lease lease;
     assert_ok(submit(&account, test_ctx, &job));
-    assert_ok(km_queue_claim(account.store, test_ctx, already_over, &lease));
+    assert_ok(km_queue_claim(account.store, test_ctx, already_over, true, &lease));
     assert_ok(km_queue_renew(account.store, test_ctx, &lease, an_hour, 250));
     assert_ok(km_queue_recover(account.store, test_ctx, 1, abandoned));
     job = reread(&account, job.id);
@@ -133,7 +133,7 @@ START_TEST(purging_takes_old_jobs_and_their_results) {
     km_bytes result;
     assert_ok(submit(&account, test_ctx, &ended));
     assert_ok(submit(&account, test_ctx, &waiting));
-    assert_ok(km_queue_claim(account.store, test_ctx, an_hour, &lease));
+    assert_ok(km_queue_claim(account.store, test_ctx, an_hour, true, &lease));
     assert_ok(finish(&account, test_ctx, &lease));
     ck_assert_int_eq(km_queue_purge(account.store, test_ctx, an_hour), KM_NOT_FOUND);
     assert_ok(km_queue_purge(account.store, test_ctx, already_over));
@@ -157,7 +157,7 @@ static km_status race(km_context *ctx, void *argument) {
         km_job job;
         km_lease lease;
         KM_TRY(submit(&self->account, ctx, &job));
-        while (km_queue_claim(self->account.store, ctx, an_hour, &lease) == KM_OK) {
+        while (km_queue_claim(self->account.store, ctx, an_hour, true, &lease) == KM_OK) {
             KM_TRY(finish(&self->account, ctx, &lease));
             KM_TRY(km_job_find(&self->account, ctx, lease.job, &job));
             self->finished += job.attempts == 1;
