@@ -6,7 +6,7 @@
 #include <math.h>
 
 enum { ROUGH_ITERATIONS = 150, FINE_STEP_MARGIN = 30 };
-static const double rough_relative = 1e-6, rough_gain = 1e-7, fine_gain = 1e-11;
+static const double rough_relative = 1e-6, rough_gain = 1e-7, fine_gain = 1e-13;
 
 typedef struct residual {
     double value, slope; // by the mean
