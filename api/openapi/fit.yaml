@@ -203,7 +203,7 @@ schemas:
         required: [errors]
         properties:
           errors: { $ref: "#/components/schemas/FitErrors" }
-      period: { type: [number, string], description: What `incidence` covered, if it was used. }
+      period: { type: [number, string], description: What each `incidence` covered. }
       time:
         description: The data's times, then the forecast's.
         $ref: "#/components/schemas/Numbers"

@@ -42,6 +42,11 @@ km_status km_bands_of_curves(const km_fitted *fit, km_fit_result *result) {
     return KM_OK;
 }
 
+// The share of the scatter that is left in the residuals.
+static double free_share(const km_fitted *fit) {
+    return 1 - (double)fit->covariance.rank / (double)fit->setup->count;
+}
+
 double *km_column_scatter(const km_fitted *fit) {
     const km_fit_setup *setup = fit->setup;
     double *scatter = KM_NEW(fit->objective->ctx, double, setup->columns);
@@ -51,9 +56,8 @@ double *km_column_scatter(const km_fitted *fit) {
             pow(km_objective_standardised(fit->objective, i), 2);
         counts[setup->observations[i].column]++;
     }
-    double free_share = 1 - (double)fit->covariance.rank / (double)setup->count;
     for (size_t column = 0; column < setup->columns; column++)
-        scatter[column] /= free_share * counts[column];
+        scatter[column] /= free_share(fit) * counts[column];
     return scatter;
 }
 
@@ -62,7 +66,8 @@ static void predict_count(const km_covariance *covariance, double mean, double d
                           km_band *band) {
     double error = (band->upper - band->lower) / (2 * covariance->quantile);
     double spread = mean > 0 ? fmin(pow(error / mean, 2), 1) : 0;
-    double wider = 1 / (1 / dispersion + spread * (1 + 1 / dispersion));
+    double excess = dispersion > 0 ? 1 / dispersion : 0; // NaN with no scatter left
+    double wider = 1 / (excess + spread * (1 + excess));
     band->prediction_lower =
         fmin(km_count_quantile(0.025, mean, wider), floor(fmax(band->lower, 0)));
     band->prediction_upper = fmax(km_count_quantile(0.975, mean, wider), round(band->upper));
@@ -75,7 +80,8 @@ static void predict_cell(const km_fitted *fit, size_t cell, double scatter, km_b
         band->prediction_lower = band->prediction_upper = NAN;
     } else if (km_loss_is_count(problem->loss)) {
         predict_count(&fit->covariance, mean,
-                      fit->objective->dispersion[cell % fit->setup->columns], band);
+                      free_share(fit) * fit->objective->dispersion[cell % fit->setup->columns],
+                      band);
     } else {
         double half = fit->covariance.quantile * sqrt(scatter / problem->weights[cell]) *
                       (problem->loss == KM_LOSS_RELATIVE ? mean : 1);

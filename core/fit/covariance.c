@@ -59,6 +59,9 @@ static void set_scatter(const km_fit_setup *setup, km_score score, km_covariance
         covariance->scatter = NAN;
     else if (loss != KM_LOSS_POISSON)
         covariance->quantile = gsl_cdf_tdist_Pinv(0.975, freedom);
+    // The likeliest dispersion takes no account of the scatter that the fit itself has taken up.
+    if (loss == KM_LOSS_NEGATIVE_BINOMIAL && freedom >= 1)
+        covariance->quantile *= sqrt(setup->count / freedom);
     covariance->unit = covariance->scatter / (counts ? 2 : 1);
 }
 

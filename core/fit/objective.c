@@ -55,8 +55,9 @@ double km_objective_variance(const km_objective *objective, size_t observation) 
     const km_observation *at = &objective->setup->observations[observation];
     if (!km_loss_is_count(objective->setup->problem->loss))
         return pow(residual_factor(objective, observation), -2);
-    // A mean of 0 would claim an observation without error.
-    double least = 1e-6 * fmin(1, objective->setup->column_size[at->column] + 1e-6);
+    // A mean of 0 would claim an observation without error. The zeros together may hide half a
+    // case.
+    double least = at->value == 0 ? 0.5 / (double)objective->setup->count : 0;
     return km_count_variance(fmax(objective->values[at->cell], least),
                              objective->dispersion[at->column]);
 }

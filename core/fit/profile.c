@@ -192,8 +192,11 @@ static void record_interval(const profile_end *ends, km_estimate *estimate) {
     if (!isnormal(estimate->standard_error))
         return;
     estimate->interval = (km_interval){ends[0].value, ends[1].value};
+    // The profile overrules a verdict that rested on the standard error.
     if (isinf(ends[0].value) || isinf(ends[1].value))
         estimate->identifiable = false;
+    else if (ends[1].value - ends[0].value < fabs(estimate->value))
+        estimate->identifiable = true;
 }
 
 km_status km_profile(const km_fitted *fit, km_fit_result *result, double **better) {

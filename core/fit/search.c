@@ -124,7 +124,7 @@ static void limit_step(km_search *search, bool cautious) {
         search->upper[i] = search->goal->upper[i] - search->point[i];
         for (size_t side = 0; side < 2; side++) {
             double room = fabs(*limits[side]);
-            if (cautious && room > 0.1 * size)
+            if (cautious && room > 0.1 * size && room > DBL_EPSILON * search->squares.typical[i])
                 room *= 0.9;
             *limits[side] = search->stuck[i] ? 0 : copysign(fmin(room, reach), *limits[side]);
         }

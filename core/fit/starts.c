@@ -100,6 +100,8 @@ static km_status search_from(km_objective *objective, const start_round *all, si
         if (status == KM_OK || km_is_fatal(status))
             return status;
     }
+    if (number == GIVEN)
+        KM_TRY(km_approach_by_scale(objective, end->point));
     KM_TRY(km_approach_by_stages(objective, end->point));
     return descend(objective, end);
 }
@@ -123,6 +125,14 @@ static const km_optimum *lowest(const km_starts *starts) {
     return best;
 }
 
+// A new best must be reached by most of its round, or else stand for one more.
+static bool is_settled(const km_starts *starts, size_t earlier) {
+    km_score best = lowest(starts)->score;
+    size_t agreeing = km_starts_reaching(starts, best);
+    bool stood = km_starts_reaching(&(km_starts){starts->ends, earlier}, best) > 0;
+    return agreeing >= (stood ? ENOUGH_AGREEING : ROUND - 2);
+}
+
 static km_status run_rounds(km_context *ctx, const km_fit_setup *setup, km_starts *starts) {
     size_t size = setup->size, asked = setup->problem->starts;
     size_t most = asked > 0 ? asked : MOST_BY_DEFAULT;
@@ -144,7 +154,7 @@ static km_status run_rounds(km_context *ctx, const km_fit_setup *setup, km_start
         const km_optimum *leader = lowest(starts);
         all.leader = isfinite(leader->score.value) ? leader->point : all.given;
         km_progress(ctx, 0.5 * starts->count / most);
-        if (asked == 0 && km_starts_reaching(starts, leader->score) >= ENOUGH_AGREEING)
+        if (asked == 0 && is_settled(starts, all.first))
             break;
     }
     return KM_OK;
