@@ -20,7 +20,7 @@ typedef struct km_task {
 } km_task;
 
 // The pool runs every task that it accepted, and stops, when the context ends.
-km_status km_pool_start(km_context *ctx, km_pool_options options, km_pool **pool);
+km_status km_pool_start(km_context *ctx, km_pool_options options, km_pool **started);
 
 bool km_pool_submit(km_pool *pool, km_task *task); // false if the queue is full
 

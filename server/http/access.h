@@ -7,7 +7,7 @@
 
 typedef struct km_access km_access;
 
-km_status km_access_read(km_context *ctx, const km_settings *settings, const km_access **access);
+km_status km_access_read(km_context *ctx, const km_settings *settings, const km_access **result);
 bool km_access_has_keys(const km_access *access);
 
 // The owner of a key's jobs and data, or NULL for a wrong or missing key. Without keys, everyone is

@@ -10,7 +10,7 @@ enum { LONGEST_KEY = 255, DIGEST_SIZE = 32 };
 
 static km_status read_idempotency_key(km_context *ctx, km_exchange *exchange,
                                       km_submission *submission) {
-    const char *key = submission->idempotency_key = km_header(exchange, "Idempotency-Key");
+    const char *key = km_header(exchange, "Idempotency-Key");
     if (!key)
         return KM_OK;
     size_t length = 0;
@@ -23,6 +23,7 @@ static km_status read_idempotency_key(km_context *ctx, km_exchange *exchange,
     unsigned char digest[DIGEST_SIZE];
     km_bytes body = km_body(exchange);
     crypto_generichash(digest, sizeof digest, (const unsigned char *)body.data, body.size, NULL, 0);
+    submission->idempotency_key = key;
     submission->fingerprint = sodium_bin2hex(KM_NEW(ctx, char, 2 * sizeof digest + 1),
                                              2 * sizeof digest + 1, digest, sizeof digest);
     return KM_OK;

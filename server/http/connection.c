@@ -23,8 +23,8 @@ void km_on_connection(void *self, struct MHD_Connection *connection, void **clie
 }
 
 // A %00 would cut a name short, and so make it another's.
-size_t km_on_escaped(void *server, struct MHD_Connection *connection, char *text) {
-    (void)server;
+size_t km_on_escaped(void *self, struct MHD_Connection *connection, char *text) {
+    (void)self;
     (void)connection;
     size_t size = MHD_http_unescape(text);
     for (size_t i = 0; i < size; i++)
@@ -153,7 +153,7 @@ static enum MHD_Result begin(km_exchange *exchange, const char *method, const ch
     return exchange->client->unread ? respond(exchange) : MHD_YES;
 }
 
-enum MHD_Result km_on_request(void *server, struct MHD_Connection *connection, const char *path,
+enum MHD_Result km_on_request(void *self, struct MHD_Connection *connection, const char *path,
                               const char *method, const char *version, const char *upload,
                               size_t *upload_size, void **state) {
     (void)version;
@@ -163,7 +163,7 @@ enum MHD_Result km_on_request(void *server, struct MHD_Connection *connection, c
             MHD_get_connection_info(connection, MHD_CONNECTION_INFO_SOCKET_CONTEXT)->socket_context;
         if (!client || !(*state = exchange = malloc(sizeof *exchange)))
             return MHD_NO;
-        *exchange = (km_exchange){{answer_and_resume}, server, connection, client, km_now()};
+        *exchange = (km_exchange){{answer_and_resume}, self, connection, client, km_now()};
         return begin(exchange, method, path);
     }
     if (!*upload_size)

@@ -41,8 +41,12 @@ static void say(stream *self, const char *text) {
     self->spoke = km_now();
 }
 
-static void tell(km_context *ctx, stream *self, const km_job *job) {
-    say(self, km_format(ctx, "data: %s\n\n", km_json_line(ctx, km_job_json(ctx, job))));
+static const char *event_for(km_context *ctx, const km_job *job) {
+    return km_format(ctx, "data: %s\n\n", km_json_line(ctx, km_job_json(ctx, job)));
+}
+
+static void tell(stream *self, const km_job *job, const char *event) {
+    say(self, event);
     self->told = *job;
     self->ended |= km_job_has_ended(job);
 }
@@ -53,7 +57,7 @@ static km_status look_for_news(km_context *ctx, void *argument) {
     km_job job;
     km_status status = km_job_of(ctx, self->exchange, &job);
     if (status == KM_OK && (job.status != self->told.status || job.progress != self->told.progress))
-        tell(ctx, self, &job);
+        tell(self, &job, event_for(ctx, &job));
     else if (km_now() > self->spoke + keep_alive_seconds)
         say(self, ":\n\n");
     self->ended |= status == KM_NOT_FOUND;
@@ -127,17 +131,16 @@ static void free_stream(void *self) {
 km_status km_handle_job_events(km_context *ctx, km_exchange *exchange) {
     km_job job;
     KM_TRY(km_job_of(ctx, exchange, &job));
-    stream first = {.exchange = exchange};
-    tell(ctx, &first, &job);
+    const char *first = event_for(ctx, &job);
     stream *self = malloc(sizeof *self);
-    if (self) {
-        *self = first;
-        exchange->response = MHD_create_response_from_callback(MHD_SIZE_UNKNOWN, BLOCK_SIZE,
-                                                               read_stream, self, free_stream);
-    }
+    if (!self)
+        return km_refuse_busy(exchange);
+    *self = (stream){.exchange = exchange};
+    tell(self, &job, first);
+    exchange->response = MHD_create_response_from_callback(MHD_SIZE_UNKNOWN, BLOCK_SIZE,
+                                                           read_stream, self, free_stream);
     if (!exchange->response) {
-        free(first.text);
-        free(self);
+        free_stream(self);
         return km_refuse_busy(exchange);
     }
     // A drain does not wait for streams.

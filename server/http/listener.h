@@ -12,6 +12,6 @@ typedef struct km_listener {
 } km_listener;
 
 // Refuses an address beyond loopback unless there are keys, or anonymous use is allowed.
-km_status km_listen(km_context *ctx, const km_settings *settings, km_listener **listener);
+km_status km_listen(km_context *ctx, const km_settings *settings, km_listener **opened);
 
 #endif

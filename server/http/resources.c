@@ -7,13 +7,10 @@
 enum { DEFAULT_PAGE = 1000 };
 
 static km_listing entry_of(km_context *ctx, km_resource kind, const char *name, km_bytes content) {
-    static const char byte_order_mark[] = "\xef\xbb\xbf";
     km_listing entry = {name, .size = content.size};
     if (kind != KM_RESOURCE_MODEL)
         return entry;
-    size_t skipped = content.size > 3 && memcmp(content.data, byte_order_mark, 3) == 0 ? 3 : 0;
-    json_t *model =
-        json_loadb(content.data + skipped, content.size - skipped, JSON_DECODE_INT_AS_REAL, NULL);
+    json_t *model = json_loadb(content.data, content.size, JSON_DECODE_INT_AS_REAL, NULL);
     if (model)
         km_own_json(ctx, model);
     entry.title = json_string_value(json_object_get(model, "title"));
@@ -90,6 +87,18 @@ static km_status check_writable(km_exchange *exchange) {
         km_resource_noun(kind), exchange->match.name);
 }
 
+// A model that begins with a byte-order mark is written again, as the UTF-8 that clients expect.
+static km_reply check(km_context *ctx, km_resource kind, km_bytes *content) {
+    if (kind == KM_RESOURCE_DATASET)
+        return km_api_check_dataset(ctx, *content);
+    km_reply reply = km_api_check_model(ctx, *content);
+    if (reply.outcome == KM_OK && (unsigned char)content->data[0] > 0x7f) {
+        reply = km_api_convert(ctx, &(km_request){.body = *content});
+        *content = reply.body;
+    }
+    return reply;
+}
+
 km_status km_handle_resource_put(km_context *ctx, km_exchange *exchange) {
     km_resource kind = exchange->match.endpoint->resource;
     km_bytes content = km_body(exchange);
@@ -99,8 +108,7 @@ km_status km_handle_resource_put(km_context *ctx, km_exchange *exchange) {
                          "A name has up to %d ASCII letters, digits, dots, hyphens and "
                          "underscores, and does not begin with a dot or a hyphen.",
                          KM_LONGEST_NAME);
-    exchange->reply = kind == KM_RESOURCE_MODEL ? km_api_check_model(ctx, content)
-                                                : km_api_check_dataset(ctx, content);
+    exchange->reply = check(ctx, kind, &content);
     if (exchange->reply.outcome != KM_OK)
         return KM_OK;
     km_listing entry = entry_of(ctx, kind, exchange->match.name, content);

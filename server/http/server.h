@@ -31,7 +31,7 @@ typedef struct km_server {
 
 // Serves until the context ends, when requests still under way are cancelled.
 km_status km_server_start(km_context *ctx, const km_settings *settings, km_listener *listener,
-                          km_store *store, km_runner *runner, km_server **server);
+                          km_store *store, km_runner *runner, km_server **started);
 
 // libmicrohttpd cannot stop with a connection suspended, so this refuses once it is stopping.
 bool km_server_suspend(km_server *server, struct MHD_Connection *connection);

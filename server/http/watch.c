@@ -16,7 +16,7 @@ enum {
     DISCARD_SIZE = 1 << 24
 };
 static const double round_seconds = ROUND_MILLISECONDS / 1e3, linger_seconds = 10,
-                    surplus_seconds = 2;
+                    surplus_seconds = 2, probe_seconds = 0.5;
 
 // A client may close its sending side and still read. Quick answers do not count that against it.
 static const double grace_seconds = 0.1;
@@ -35,12 +35,21 @@ struct km_watch {
     size_t lingering_count;
 };
 
+static bool has_hung_up(const km_client *client) {
+    return poll(&(struct pollfd){client->socket, POLLRDHUP}, 1, 0) > 0;
+}
+
 static void check_client(const km_watch *watch, km_client *client, double now) {
     double since = atomic_load(&client->waiting_since);
-    struct pollfd closed = {client->socket, POLLRDHUP};
-    if (since > 0 && (atomic_load(&watch->dismissing) ||
-                      (now > since + grace_seconds && poll(&closed, 1, 0) > 0)))
+    if (since > 0 &&
+        (atomic_load(&watch->dismissing) || (now > since + grace_seconds && has_hung_up(client))))
         atomic_store(&client->gone, true);
+    // libmicrohttpd misses an end of input that arrives with the last bytes. This wakes it again.
+    if (since == 0 && now > client->next_probe) {
+        client->next_probe = now + probe_seconds;
+        if (has_hung_up(client))
+            shutdown(client->socket, SHUT_RD);
+    }
     if (now > atomic_load(&client->deadline))
         shutdown(client->socket, SHUT_RDWR);
 }

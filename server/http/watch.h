@@ -13,12 +13,13 @@ typedef struct km_client {
     int socket;
     bool surplus; // over the limit on connections
     bool unread;  // refused before its body was read
+    double next_probe;
     _Atomic double deadline;
     _Atomic double waiting_since; // for its answer, or 0
     atomic_bool gone;
 } km_client;
 
-km_status km_watch_start(km_context *ctx, const km_settings *settings, km_watch **watch);
+km_status km_watch_start(km_context *ctx, const km_settings *settings, km_watch **started);
 
 km_client *km_watch_add(km_watch *watch, int socket);     // NULL when memory is short
 void km_watch_remove(km_watch *watch, km_client *client); // before its socket is closed

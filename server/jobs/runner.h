@@ -10,7 +10,7 @@ typedef struct km_runner km_runner;
 
 // When the context ends, the jobs still running are stopped and go back to the queue.
 km_status km_runner_start(km_context *ctx, km_store *store, const km_settings *settings,
-                          int niceness, km_runner **runner);
+                          int niceness, km_runner **started);
 
 void km_runner_drain(km_runner *runner); // claims no more jobs
 size_t km_runner_running(const km_runner *runner);

@@ -7,7 +7,7 @@
 
 // `migrations` ends with NULL; a database at version N has had the first N.
 km_status km_database_open(km_context *ctx, const km_driver *driver, const char *address,
-                           const char *const *migrations, km_store **store);
+                           const char *const *migrations, km_store **opened);
 
 km_sql_value km_sql_integer(int64_t integer);
 km_sql_value km_sql_text(const char *text); // NULL is SQL's

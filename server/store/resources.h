@@ -28,7 +28,7 @@ km_status km_resource_delete(const km_account *account, km_context *ctx, km_reso
                              const char *name);
 
 // The `fetch` of a km_library whose `self` is a km_account.
-km_status km_resource_fetch(void *account, km_context *ctx, km_resource kind, const char *name,
+km_status km_resource_fetch(void *self, km_context *ctx, km_resource kind, const char *name,
                             km_bytes *content);
 
 // Fills `entries` with up to `*count` whose names follow `after`, and sets `*count`.

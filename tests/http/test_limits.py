@@ -110,6 +110,15 @@ def test_uploads_and_results_share_one_budget(start):
     assert server.put("/v1/datasets/b", table).status == 201
 
 
+def test_an_upload_that_is_cut_short_is_dropped_at_once(start):
+    server = start("--client-timeout", "1h")
+    for _ in range(10):
+        with server.socket() as socket:
+            socket.sendall(upload_head(100) + b"t,y\n1,2\n")
+    wait_until(lambda: [line["status"] for line in server.log("request")] == [499] * 10)
+    assert server.get("/v1/datasets/a").status == 404
+
+
 def test_a_connection_past_the_limit_is_told_so(start):
     server = start("--connection-limit", 3)
     with server.socket(), server.socket(), server.socket():

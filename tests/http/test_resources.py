@@ -36,6 +36,13 @@ def test_a_model_is_stored_used_replaced_and_deleted(server):
         assert response.problem == (404, "not_found")
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_model_saved_on_windows_is_served_as_utf8(server, encoding):
+    model = decay(1) | {"title": "Décès", "parameters": {"k": 0.1 + 0.2}}
+    assert server.put("/v1/models/m", json.dumps(model).encode(encoding)).json["title"] == "Décès"
+    assert json.loads(server.get("/v1/models/m").body.decode()) == model
+
+
 def test_a_dataset_keeps_its_bytes(server):
     content = "day\tdécès\r\n1\t5\r\n2\t8\r\n".encode("utf-16")
     assert server.put("/v1/datasets/a.tsv", content).status == 201
