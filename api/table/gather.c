@@ -142,7 +142,7 @@ static km_status enter_row(gathering *state, const km_record *first, const km_re
                            double time) {
     km_reader *reader = state->reader;
     km_rows_read_at(&reader->rows, record->offset, record->row);
-    if ((record - reader->records) % 64 == 0)
+    if ((record - reader->records) % 8 == 0)
         KM_TRY(km_poll(reader->ctx));
     if (record == first)
         return KM_OK;

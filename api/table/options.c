@@ -4,7 +4,7 @@
 
 #include <math.h>
 
-enum { MAX_LISTED_VALUES = 5000 };
+enum { MAX_FILTER_VALUES = 5000, MAX_MISSING_MARKS = 100 };
 
 static km_status read_time_names(km_json time, km_table_options *options) {
     bool listed = json_is_array(time.value);
@@ -22,12 +22,12 @@ static km_status read_time_names(km_json time, km_table_options *options) {
 }
 
 // One text or number, or a list of them.
-static km_status read_values(km_json json, km_filter_value **values, size_t *count) {
+static km_status read_values(km_json json, size_t limit, km_filter_value **values, size_t *count) {
     bool listed = json_is_array(json.value);
     *count = listed ? json_array_size(json.value) : json.value != NULL;
-    if (*count > MAX_LISTED_VALUES)
-        return km_fail(json.ctx, KM_OVER_LIMIT, json.pointer, "The list may hold up to %d values.",
-                       MAX_LISTED_VALUES);
+    if (*count > limit)
+        return km_fail(json.ctx, KM_OVER_LIMIT, json.pointer, "The list may hold up to %zu values.",
+                       limit);
     *values = KM_NEW(json.ctx, km_filter_value, *count);
     for (size_t i = 0; i < *count; i++) {
         km_json item = listed ? km_json_item(json, i) : json;
@@ -52,7 +52,7 @@ static km_status read_filters(km_json where, km_table_options *options) {
         km_filter *filter = &options->filters[options->filter_count++];
         km_json values = km_json_member(where, json_object_iter_key(at));
         filter->name = (km_wanted_column){json_object_iter_key(at), values.pointer};
-        KM_TRY(read_values(values, &filter->values, &filter->count));
+        KM_TRY(read_values(values, MAX_FILTER_VALUES, &filter->values, &filter->count));
         if (filter->count == 0)
             return km_json_fail(values, "Give the value to keep, or \"\" for an empty cell.");
     }
@@ -77,7 +77,8 @@ static km_status read_form(km_json data, km_table_options *options) {
     KM_TRY(km_json_choice(km_json_member(data, "week"), KM_WORDS("iso", "mmwr"), &options->week));
     KM_TRY(km_json_choice(km_json_member(data, "date_order"), KM_WORDS("dmy", "mdy", "ymd"),
                           &options->date_order));
-    return read_values(km_json_member(data, "missing"), &options->missing, &options->missing_count);
+    return read_values(km_json_member(data, "missing"), MAX_MISSING_MARKS, &options->missing,
+                       &options->missing_count);
 }
 
 static void write_quoted(km_text *out, const char *text) {

@@ -135,7 +135,7 @@ static inline const char *km_quote(const km_reader *reader, km_bytes cell) {
 }
 
 static inline km_status km_reader_poll(const km_reader *reader) {
-    return reader->rows.number % 64 == 0 ? km_poll(reader->ctx) : KM_OK;
+    return reader->rows.number % 8 == 0 ? km_poll(reader->ctx) : KM_OK;
 }
 
 static inline void km_reader_rewind(km_reader *reader) {

@@ -4,6 +4,8 @@
 
 #include <stdint.h>
 
+enum { LONGEST_NAME = 1000 }; // in bytes; it bounds the time of a comparison
+
 // The plain letter under each of U+00C0 to U+017F.
 static const char PLAIN_LETTERS[] = "aaaaaaaceeeeiiiidnooooo*ouuuuyts"
                                     "aaaaaaaceeeeiiiidnooooo/ouuuuyty"
@@ -62,6 +64,8 @@ static km_bytes without_full_stop(km_bytes name) {
 }
 
 bool km_same_name(km_bytes a, km_bytes b) {
+    if (a.size > LONGEST_NAME || b.size > LONGEST_NAME)
+        return km_cells_equal(a, b);
     a = without_full_stop(a);
     b = without_full_stop(b);
     for (;;) {
