@@ -57,7 +57,7 @@ static double choose_window(km_process *process, double horizon, double *ceiling
     double length = fmin(2 * process->window, horizon - now);
     if (total * length > 8)
         length = 8 / total;
-    for (;; length /= 2) {
+    for (;;) {
         process->window = length = fmax(length, shortest);
         double end = fmin(now + length, horizon);
         bool settled = bound_window(process, end);
@@ -70,6 +70,7 @@ static double choose_window(km_process *process, double horizon, double *ceiling
             *ceiling = total;
             return end;
         }
+        length /= 2;
     }
 }
 

@@ -140,7 +140,7 @@ KM_VECTORISED static bool find_turns(const km_lanes *lanes, size_t series, doubl
     for (int lane = 0; lane < KM_LANES; lane++) {
         double top = first[lane] > last[lane] ? first[lane] : last[lane];
         double reach = top + length * (rise[lane] - fall[lane]) - 1e-13 * fabs(top);
-        turns[lane] = (rise[lane] >= 0) & (fall[lane] < 0) & (reach > peak[lane]) ? 1 : 0;
+        turns[lane] = ((rise[lane] >= 0) & (fall[lane] < 0) & (reach > peak[lane])) ? 1 : 0;
         count += turns[lane];
     }
     return count > 0;

@@ -8,9 +8,9 @@
 typedef struct km_lane_plan km_lane_plan; // immutable
 typedef struct km_lanes km_lanes;         // one thread's workspace
 
-// Leaves `plan` NULL for a scenario that lanes cannot do rightly, or would not do faster.
+// Leaves `made` NULL for a scenario that lanes cannot do rightly, or would not do faster.
 km_status km_lane_plan_new(km_context *ctx, const km_ensemble *ensemble,
-                           const km_scenario *scenario, const km_lane_plan **plan);
+                           const km_scenario *scenario, const km_lane_plan **made);
 
 km_lanes *km_lanes_new(km_context *ctx, const km_lane_plan *plan);
 

@@ -54,7 +54,7 @@ typedef struct km_process {
 // process_plan.c
 km_status km_process_check(km_context *ctx, const km_scenario *scenario);
 km_status km_process_plan_new(km_context *ctx, const km_ensemble *ensemble,
-                              const km_scenario *scenario, const km_process_plan **plan);
+                              const km_scenario *scenario, const km_process_plan **made);
 
 // process.c
 km_process *km_process_new(km_context *ctx, const km_process_plan *plan);

@@ -13,9 +13,8 @@ def table_of(megabytes):
     while size < megabytes * 1e6:
         place, cases = len(lines), random.integers(100_000, size=len(DAYS))
         rows = zip(DAYS.astype(str), cases, random.random(len(DAYS)), strict=True)
-        lines.append(
-            "".join(f"C{place},Country {place},{d},{n},{900 * x:.3f},,{x:.6f}\n" for d, n, x in rows)
-        )
+        label = f"C{place},Country {place}"
+        lines.append("".join(f"{label},{d},{n},{900 * x:.3f},,{x:.6f}\n" for d, n, x in rows))
         total, size = total + cases, size + len(lines[-1])
     return "".join(lines), total
 

@@ -6,6 +6,10 @@
 
 enum { STATES = 7, DRAWS = 3 };
 
+// `draws` is [member][beta, gamma, delta], and `values` receives [member][week][state].
+int solve_members(int method, double tolerance, int runs, int weeks, const double *initial,
+                  const double *draws, double *values);
+
 static int rates(double t, const double *y, double *slope, void *draws) {
     const double *drawn = draws;
     double lambda = 0.0181 / (1 + exp(-0.8111 * (t - 6.9882)));
@@ -22,7 +26,6 @@ static int rates(double t, const double *y, double *slope, void *draws) {
     return GSL_SUCCESS;
 }
 
-// `draws` is [member][beta, gamma, delta], and `values` receives [member][week][state].
 int solve_members(int method, double tolerance, int runs, int weeks, const double *initial,
                   const double *draws, double *values) {
     const gsl_odeiv2_step_type *methods[] = {gsl_odeiv2_step_rkck, gsl_odeiv2_step_rkf45,
