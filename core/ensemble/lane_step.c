@@ -150,8 +150,7 @@ KM_VECTORISED static void estimate_errors(km_lanes *lanes) {
     double *errors = *lanes->errors;
     KM_EACH_LANE {
         double ratio = third[lane] / (fifth[lane] + DBL_MIN);
-        double error = fifth[lane] / sqrt(1 + 0.01 * ratio * ratio) + 0 * everything[lane];
-        errors[lane] = error < INFINITY ? error : INFINITY;
+        errors[lane] = fifth[lane] / sqrt(1 + 0.01 * ratio * ratio) + 0 * everything[lane];
     }
 }
 
@@ -196,7 +195,7 @@ KM_VECTORISED static void fill_dense(km_lanes *lanes) {
             terms[2 * states][lane] = 2 * change - step * (first[lane] + last[lane]);
             double error =
                 0.0084 / 20 * fabs(terms[(KM_DENSE_TERMS - 1) * states][lane]) * weight[lane];
-            errors[lane] = larger(errors[lane], error < INFINITY ? error : INFINITY);
+            errors[lane] = larger(error, errors[lane]) + 0 * error;
         }
     }
 }

@@ -130,15 +130,16 @@ static double first_step(const km_lanes *lanes) {
 
 static double worst_error(const km_lanes *lanes) {
     double worst = 0;
-    for (size_t lane = 0; lane < KM_LANES; lane++)
-        if (km_has_lane(lanes->alive, lane) && lanes->errors[0][lane] > worst)
-            worst = lanes->errors[0][lane];
+    for (size_t lane = 0; lane < KM_LANES; lane++) {
+        double error = isnan(lanes->errors[0][lane]) ? INFINITY : lanes->errors[0][lane];
+        worst = km_has_lane(lanes->alive, lane) && error > worst ? error : worst;
+    }
     return worst;
 }
 
 static void drop_errors_from(km_lanes *lanes, double least) {
     for (size_t lane = 0; lane < KM_LANES; lane++)
-        lanes->alive &= ~((km_lane_set)(lanes->errors[0][lane] >= least) << lane);
+        lanes->alive &= ~((km_lane_set) !(lanes->errors[0][lane] < least) << lane);
 }
 
 static void review(km_lanes *lanes, size_t attempts, double worst) {

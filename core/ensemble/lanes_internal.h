@@ -77,7 +77,7 @@ static inline double km_lanes_inside(const km_lanes *lanes, double time) {
 // lane_step.c
 void km_lanes_make_blends(km_lanes *lanes);
 void km_lanes_first_slope(km_lanes *lanes);
-// Tries the step to `next_time`, and fills `errors`, where 1 is the tolerance and NaN is infinity.
+// Tries the step to `next_time`, and fills `errors`, where 1 is the tolerance; NaN is a failure.
 // The step gets its dense output if a reported time or a peak may lie inside.
 void km_lanes_attempt(km_lanes *lanes);
 km_lane_set km_lanes_stiff(const km_lanes *lanes); // in the step just tried

@@ -167,6 +167,11 @@ START_TEST(members_that_fail_are_counted_and_named) {
     assert_near(number_at(result, "/series/x/mean/1"), (2 + 4 + 1) / 3.0, 1e-6, 0);
     ck_assert(has_warning(result, "members_failed"));
     test_refused("ensemble", "integration_failed", "Every member", request, "2, 3");
+    result =
+        test_post("ensemble", "{" DECAY ", 'time': {'end': 1}, 'parameters': {'a': 'sqrt(b - t)'},"
+                              "'vary': {'b': {'values': [2, 0.5, 2, -1, 2]}}}");
+    ck_assert_double_eq(number_at(result, "/failed"), 2);
+    assert_near(number_at(result, "/series/x/mean/1"), exp((2 - 2 * pow(2, 1.5)) / 3), 1e-6, 0);
 }
 END_TEST
 
