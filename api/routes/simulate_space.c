@@ -87,12 +87,7 @@ static km_status run(km_call *call, void *parsed, km_doc *result) {
                         found.probes + i * count * self->series.nodes.count, count);
     if (self->run.snapshot_count)
         write_snapshots(result, self, found.fields);
-    km_doc *work = km_doc_object(result, "work");
-    km_doc_count(work, "steps", found.work.steps);
-    km_doc_count(work, "rejected", found.work.rejected);
-    km_doc_count(work, "evaluations", found.work.evaluations);
-    km_doc_count(work, "stiff_steps", found.work.stiff_steps);
-    km_doc_count(work, "firings", found.work.firings);
+    km_write_work(result, found.work);
     return KM_OK;
 }
 

@@ -4,9 +4,7 @@
 #include <string.h>
 
 // A power of two, so that a jump at a face or a centre is cut exactly.
-static size_t parts_for_mean(const km_medium *medium) {
-    const double most_samples = 1 << 22;
-    size_t parts = 4;
+static size_t parts_for_mean(const km_medium *medium, size_t parts, double most_samples) {
     while (parts < 1024 &&
            (double)medium->cells * pow(2 * (double)parts, (double)medium->grid.dimensions) <=
                most_samples)
@@ -40,7 +38,7 @@ static void sample_state(const km_medium *medium, size_t state, double start, do
                 "each cell was used. Use more cells.",
                 medium->system.states.names[state]);
     }
-    km_medium_sample(medium, sampler, start, parts_for_mean(medium), field);
+    km_medium_sample(medium, sampler, start, parts_for_mean(medium, 4, 1 << 22), field);
 }
 
 static bool is_jump(km_op op) {
@@ -69,6 +67,47 @@ static void pin_shared_jumps(km_medium *medium) {
     }
     medium->given = medium->known.count;
     system->initial = km_substitute(ctx, system->graph, system->initial, from, to);
+}
+
+// The largest parts of the roots that depend on position alone.
+static km_nodes maps_in(const km_medium *medium, km_nodes roots) {
+    const km_graph *graph = medium->system.graph;
+    km_nodes nodes = km_reachable(medium->ctx, graph, roots), maps = {0};
+    bool *is_outermost = KM_NEW(medium->ctx, bool, km_graph_size(graph));
+    km_mark_nodes(roots, is_outermost);
+    for (size_t i = nodes.count; i-- > 0;) {
+        km_term term = km_graph_term(graph, nodes.at[i]);
+        if (!km_is_of_position(graph, nodes.at[i]))
+            for (size_t k = 0; k < KM_COUNT(term.operand) && term.operand[k] != KM_NO_NODE; k++)
+                is_outermost[term.operand[k]] = true;
+        else if (is_outermost[nodes.at[i]] && term.op != KM_OP_SYMBOL)
+            km_nodes_push(medium->ctx, &maps, nodes.at[i]);
+    }
+    return maps;
+}
+
+void km_check_maps(const km_medium *medium) {
+    km_context *ctx = medium->ctx;
+    const km_system *system = &medium->system;
+    km_nodes roots = km_nodes_joined(ctx, system->derivatives, (km_nodes){0});
+    for (size_t i = 0; i < system->event_count; i++)
+        km_nodes_append(ctx, &roots, system->events[i].values);
+    km_nodes maps = maps_in(medium, roots);
+    double *coarse = KM_NEW(ctx, double, maps.count ? 2 * medium->stride : 0);
+    for (size_t i = 0; i < maps.count && km_poll(ctx) == KM_OK; i++) {
+        km_machine *sampler = km_sampler_new(medium, maps.at[i]);
+        double *fine = coarse + medium->stride;
+        km_medium_sample(medium, sampler, 0, 1, coarse);
+        km_medium_sample(medium, sampler, 0,
+                         parts_for_mean(medium, 2, (1 << 20) / (double)maps.count), fine);
+        if (totals_differ(medium, coarse, fine)) {
+            km_warn(ctx, "coarse_grid",
+                    "A rate or an event uses \"%s\", whose total the cells' centres miss by more "
+                    "than 5%%. Use more cells, or put its edges on theirs.",
+                    km_print(ctx, system->graph, maps.at[i], (km_nodes){0}, NULL, 80));
+            return;
+        }
+    }
 }
 
 km_status km_initial_state(km_medium *medium, double start, double *state) {

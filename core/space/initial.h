@@ -9,4 +9,8 @@
 // other field is added to the medium.
 km_status km_initial_state(km_medium *medium, double start, double *state);
 
+// Rates and events read position at the cells' centres. Warns if that misses a narrow feature, such
+// as a source smaller than a cell. Poll afterwards.
+void km_check_maps(const km_medium *medium);
+
 #endif

@@ -17,7 +17,6 @@ static km_tolerance with_defaults(km_context *ctx, km_tolerance tolerance) {
         km_warn(ctx, "tolerance_raised",
                 "In space the relative tolerance is at least %g, so that was used.", tightest);
     tolerance.relative = fmax(tolerance.relative, tightest);
-    tolerance.depth = tolerance.depth ? tolerance.depth : KM_DEFAULT_DEPTH;
     return tolerance;
 }
 
@@ -44,6 +43,7 @@ km_status km_march_start(km_medium *medium, double start, double end, km_toleran
     *march = (km_march){medium,         start,          km_medium_state(medium),
                         {start, start}, .start = start, .end = end};
     KM_TRY(km_initial_state(medium, start, march->state));
+    km_check_maps(medium);
     KM_TRY(km_history_start(medium, start, march->state));
     if ((end - start) / shortest_delay(medium) * STEPS_IN_DELAY > KM_MAX_SPACE_STEPS)
         return km_fail(medium->ctx, KM_OVER_LIMIT, "/time",

@@ -18,6 +18,7 @@ static const double smallest_size = 1e-140; // its square must not underflow
 typedef struct past_size {
     double largest;
     bool newborn;
+    bool sunk; // it has decayed to where its size is no longer followed
 } past_size;
 
 struct km_space_stepper {
@@ -32,7 +33,7 @@ struct km_space_stepper {
     km_kernel *derivatives, *paces, *explicit_step, *implicit_step;
     km_kernel *branches; // the derivatives and then their branch signature, if they have one
     double *branch_values, *branch_squares;
-    bool implicit_tried;
+    bool implicit_tried, warned_sunk;
     double pace[KM_PACES];
     size_t age; // steps since the last restart
 
@@ -169,6 +170,9 @@ static void set_allowances(km_space_stepper *stepper, double step) {
         past->largest = fmax(past->largest, measures[i].size_before);
         past->newborn =
             measures[i].size_before == 0 || (past->newborn && measures[i].size_before < infancy);
+        past->sunk |= measures[i].size_before > 0 &&
+                      measures[i].size_before < 1e5 * smallest_size &&
+                      past->largest > 1e40 * smallest_size;
         double least =
             fmax(past->newborn ? infancy : tolerance.depth * past->largest, smallest_size);
         stepper->allowed[i] =
@@ -334,6 +338,20 @@ static km_status check_headway(const km_space_stepper *stepper, const attempt *t
     return KM_OK;
 }
 
+static void warn_of_sunk_states(km_space_stepper *stepper, double time) {
+    const km_medium *medium = stepper->medium;
+    if (stepper->warned_sunk || !(stepper->pace[KM_PACE_GROWTH] > 0))
+        return;
+    for (size_t i = 0; i < medium->system.model->compartments.nodes.count; i++)
+        if (stepper->sizes[i].sunk) {
+            stepper->warned_sunk = true;
+            km_warn(medium->ctx, "underflow",
+                    "By t = %.6g, \"%s\" had fallen to about %g, too little to follow. If the "
+                    "model lets it grow back from there, the time of its return is wrong.",
+                    time, medium->system.states.names[i], smallest_size);
+        }
+}
+
 km_status km_space_stepper_step(km_space_stepper *stepper, km_piece piece, double until,
                                 double *time, double **state) {
     double distance = until - *time;
@@ -352,6 +370,7 @@ km_status km_space_stepper_step(km_space_stepper *stepper, km_piece piece, doubl
         if (!isfinite(trial.error))
             KM_TRY(check_derivatives(stepper, piece, *time, *state));
     }
+    warn_of_sunk_states(stepper, *time);
     stepper->work.steps++;
     stepper->work.stiff_steps += stepper->table.reaction == stepper->implicit_step;
     double *result = stepper->table.result;

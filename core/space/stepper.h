@@ -27,7 +27,8 @@ double km_time_grain(double time);
 
 typedef struct km_space_stepper km_space_stepper;
 
-// `span` is the length of the whole run. No member of the tolerance is left to its default.
+// `span` is the length of the whole run. The relative tolerance is not left to its default. A depth
+// of 0 follows each state as far down as its square can be held.
 km_space_stepper *km_space_stepper_new(km_medium *medium, km_tolerance tolerance, double span);
 
 // Call when the system or its state has jumped.

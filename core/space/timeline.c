@@ -1,6 +1,7 @@
 #include "space/timeline.h"
 
 #include "space/history.h"
+#include "space/pulses.h"
 #include "space/stepper.h"
 
 #include <math.h>
@@ -90,6 +91,17 @@ static int compare_marks(const void *left, const void *right) {
     return (a->event > b->event) - (a->event < b->event);
 }
 
+static km_status mark_pulses(const km_medium *medium, double start, km_timeline *timeline) {
+    km_nodes rates = km_nodes_joined(medium->ctx, medium->system.derivatives, medium->diffusion);
+    double *times = NULL;
+    size_t count = 0;
+    KM_TRY(km_cut_at_pulses(medium, rates, start, timeline, &times, &count));
+    for (size_t i = 0; i < count; i++)
+        add_mark(medium->ctx, timeline, times[i], KM_NONE);
+    qsort(timeline->marks, timeline->count, sizeof(km_time_mark), compare_marks);
+    return KM_OK;
+}
+
 km_status km_timeline_of(const km_medium *medium, double start, double end, km_timeline *timeline) {
     const km_system *system = &medium->system;
     km_nodes roots = km_nodes_joined(medium->ctx, system->derivatives, system->outputs.nodes);
@@ -104,5 +116,5 @@ km_status km_timeline_of(const km_medium *medium, double start, double end, km_t
         KM_TRY(mark_echoes(medium, start, end, timeline));
     add_mark(medium->ctx, timeline, end, KM_NONE);
     qsort(timeline->marks, timeline->count, sizeof(km_time_mark), compare_marks);
-    return KM_OK;
+    return mark_pulses(medium, start, timeline);
 }

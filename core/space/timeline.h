@@ -15,7 +15,7 @@ typedef struct km_timeline {
     size_t count, capacity;
 } km_timeline;
 
-// Marks the schedules and switches in time, the events, and what delays repeat of them.
+// Marks the schedules and switches in time, the events, what delays repeat of them, and pulses.
 km_status km_timeline_of(const km_medium *medium, double start, double end, km_timeline *timeline);
 
 #endif

@@ -254,8 +254,49 @@ START_TEST(a_faint_outbreak_beside_a_large_one_is_accurate) {
 }
 END_TEST
 
-KM_SUITE(space, &modes_decay_in_a_box_with_unequal_sides, &the_grid_error_is_of_second_order,
-         &the_step_error_follows_the_tolerance_at_high_order,
+static json_t *run_with_rate(const char *rate, double end) {
+    return test_post(
+        "simulate",
+        "{'model': {'compartments': {'u': 1}, 'equations': {'u': '%s'}},"
+        " 'time': {'points': [%g]}, 'space': {'size': [1], 'cells': [4], 'diffusion': 0.3}}",
+        rate, end);
+}
+
+START_TEST(a_long_step_does_not_pass_over_a_pulse) {
+    const struct {
+        const char *rate;
+        double total;
+    } pulses[] = {{"exp(-(t - 500)^2)", sqrt(M_PI)},
+                  {"exp(-(mod(t, 250) - 100)^2)", 4 * sqrt(M_PI)},
+                  {"t / 1000 + 1 / cosh(t - 777)^2", 502},
+                  {"(1 + tanh(5 * (t - 990))) / 2", 10},
+                  {"exp(-(t - 500 - 100 * x)^2)", sqrt(M_PI)},
+                  {"if(abs(t - 500 - 100 * x) < 1, 1, 0)", 2}};
+    for (size_t i = 0; i < KM_COUNT(pulses); i++)
+        assert_near(number_at(run_with_rate(pulses[i].rate, 1000), "/series/u/0"),
+                    1 + pulses[i].total, 2e-5, 0);
+}
+END_TEST
+
+START_TEST(a_state_returns_from_a_deep_trough_or_is_warned_of) {
+    json_t *result = run_with_rate("if(t < 250, -u, u)", 500);
+    assert_near(number_at(result, "/series/u/0"), 1, 1e-3, 0);
+    ck_assert(!has_warning(result, "underflow"));
+    ck_assert(has_warning(run_with_rate("if(t < 400, -u, u)", 800), "underflow"));
+    ck_assert(!has_warning(run_with_rate("-u", 800), "underflow"));
+}
+END_TEST
+
+START_TEST(a_source_that_the_centres_miss_is_warned_of) {
+    ck_assert(has_warning(run_with_rate("if(abs(x - 0.5) < 0.01, t, 0)", 1), "coarse_grid"));
+    ck_assert(!has_warning(run_with_rate("if(abs(x - 0.5) < 0.25, 1e-4, 0)", 1), "coarse_grid"));
+}
+END_TEST
+
+KM_SUITE(space, &a_long_step_does_not_pass_over_a_pulse,
+         &a_state_returns_from_a_deep_trough_or_is_warned_of,
+         &a_source_that_the_centres_miss_is_warned_of, &modes_decay_in_a_box_with_unequal_sides,
+         &the_grid_error_is_of_second_order, &the_step_error_follows_the_tolerance_at_high_order,
          &a_front_from_a_step_has_the_speed_of_theory, &a_coarse_grid_is_warned_of,
          &a_fine_grid_does_not_force_small_steps, &births_at_a_zero_boundary_settle_in_few_steps,
          &walls_keep_the_population_and_nothing_goes_negative, &a_uniform_region_is_one_place,
