@@ -91,11 +91,11 @@ static int compare_marks(const void *left, const void *right) {
     return (a->event > b->event) - (a->event < b->event);
 }
 
-static km_status mark_pulses(const km_medium *medium, double start, km_timeline *timeline) {
-    km_nodes rates = km_nodes_joined(medium->ctx, medium->system.derivatives, medium->diffusion);
+static km_status mark_pulses(const km_medium *medium, km_nodes roots, double start,
+                             km_timeline *timeline) {
     double *times = NULL;
     size_t count = 0;
-    KM_TRY(km_cut_at_pulses(medium, rates, start, timeline, &times, &count));
+    KM_TRY(km_cut_at_pulses(medium, roots, start, timeline, &times, &count));
     for (size_t i = 0; i < count; i++)
         add_mark(medium->ctx, timeline, times[i], KM_NONE);
     qsort(timeline->marks, timeline->count, sizeof(km_time_mark), compare_marks);
@@ -116,5 +116,5 @@ km_status km_timeline_of(const km_medium *medium, double start, double end, km_t
         KM_TRY(mark_echoes(medium, start, end, timeline));
     add_mark(medium->ctx, timeline, end, KM_NONE);
     qsort(timeline->marks, timeline->count, sizeof(km_time_mark), compare_marks);
-    return mark_pulses(medium, start, timeline);
+    return mark_pulses(medium, roots, start, timeline);
 }
