@@ -7,7 +7,7 @@
 
 #include <stdlib.h>
 
-static const km_effort EFFORT = {.patience = 30, .work = 6e9};
+static const km_effort EFFORT = {.patience = 63, .work = 6e9};
 
 km_equilibrium_kind km_kind_of_state(const km_model *model, const double *state) {
     for (size_t i = 0; i < model->compartments.nodes.count; i++)

@@ -37,36 +37,46 @@ static double usual_value(const search *s, size_t i, double prevalence) {
     return known ? s->disease_free[i] * (1 - prevalence / 2) : prevalence * s->field->scale[i];
 }
 
-// Starts take turns: all the infected at one level, which suits large models; each compartment on
-// its own, near the population's size or far from it; and near an equilibrium already known, where
-// its partner in a fold would be.
-static void choose_start(search *s, size_t index) {
-    size_t sample = index + 4096 * s->effort.variant, size = s->field->size;
-    double common = km_scatter(sample, size);
+typedef enum start_kind {
+    ONE_PREVALENCE, // all the infected at one level, which suits large models
+    NEAR_SCALE,
+    FAR_FROM_SCALE,
+    SCATTERED,
+    NEAR_KNOWN,    // where its partner in a fold would be
+    TOWARDS_KNOWN, // from the first equilibrium to a later one, whose proportions others may share
+    IN_CORNER,     // nearly everyone in one compartment
+    START_KINDS,
+} start_kind;
+
+static double start_value(const search *s, size_t index, size_t unknown) {
     const km_collection *known = s->collection;
-    const double *near = known->count ? known->at[index / 5 % known->count].state : NULL;
-    memset(s->start, 0, size * sizeof(double));
-    for (size_t j = 0; j < s->newton->count; j++) {
-        size_t i = s->newton->unknowns[j];
-        double share = km_scatter(sample, i), scale = s->field->scale[i];
-        switch (index % 5) {
-        case 0: s->start[i] = usual_value(s, i, index ? power_of_ten(-6, 0, common) : 0.1); break;
-        case 1: s->start[i] = scale * power_of_ten(-3, 0.5, share); break;
-        case 2:
-            s->start[i] = scale * power_of_ten(-1, 1, share) * power_of_ten(-4, 8, common);
-            break;
-        case 3: s->start[i] = scale * (index % 2 ? 2 * share : power_of_ten(-7, 3, share)); break;
-        default:
-            scale = near && near[i] > 0 ? near[i] : 0.1 * scale;
-            s->start[i] = scale * power_of_ten(-2 * common, 2 * common, share);
-        }
+    size_t i = s->newton->unknowns[unknown], turn = index / START_KINDS;
+    size_t sample = index + 4096 * s->effort.variant;
+    double scale = s->field->scale[i], own = km_scatter(sample, i);
+    double common = km_scatter(sample, s->field->size);
+    double first = known->count ? known->at[0].state[i] : 0;
+    double other = known->count ? known->at[known->count - 1 - turn % known->count].state[i] : 0;
+    other = other > 0 ? other : 0.1 * scale;
+    switch (index % START_KINDS) {
+    case ONE_PREVALENCE: return usual_value(s, i, index ? power_of_ten(-6, 0, common) : 0.1);
+    case NEAR_SCALE: return scale * power_of_ten(-3, 0.5, own);
+    case FAR_FROM_SCALE: return scale * power_of_ten(-1, 1, own) * power_of_ten(-4, 8, common);
+    case SCATTERED: return scale * (turn % 2 ? 2 * own : power_of_ten(-7, 3, own));
+    case NEAR_KNOWN: return other * power_of_ten(-2 * common, 2 * common, own);
+    case TOWARDS_KNOWN: return first + (other - first) * power_of_ten(-5, 0, common * common);
+    default:
+        return unknown == s->newton->count - 1 - (turn + s->effort.variant) % s->newton->count
+                   ? scale
+                   : scale * power_of_ten(-4, -1, (own + common) / 2);
     }
 }
 
 // The plain method reaches what the logarithmic one cannot: a zero that no face explains.
 static bool try_start(search *s, size_t index) {
     size_t bytes = s->field->size * sizeof(double);
-    choose_start(s, index);
+    memset(s->start, 0, bytes);
+    for (size_t j = 0; j < s->newton->count; j++)
+        s->start[s->newton->unknowns[j]] = start_value(s, index, j);
     s->report->starts++;
     memcpy(s->state, s->start, bytes);
     bool close = km_newton_approach(s->newton, s->state, index % 3 == 2 ? 1 : 3);

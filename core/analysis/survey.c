@@ -1,11 +1,12 @@
 #include "analysis/survey.h"
 
+#include "analysis/equilibria.h"
 #include "analysis/faces.h"
 #include "analysis/search.h"
 
 #include <string.h>
 
-enum { EVEN_VALUES = 32, SMALL_VALUES = 12, FOLLOW_UPS = 16, PATIENCE = 10 };
+enum { EVEN_VALUES = 32, SMALL_VALUES = 12, FOLLOW_UPS = 16, PATIENCE = 14 };
 static const double WORK_PER_VALUE = 2e8, GOLDEN = 0.6180339887498949;
 
 static const char *parameter_name(const km_survey *survey) {
@@ -114,12 +115,18 @@ static bool have_same_structure(const km_totals *a, const km_totals *b) {
     return true;
 }
 
+static bool has_disease_free_path(const km_survey *survey) {
+    for (const km_path *path = survey->paths; path < survey->paths + survey->path_count; path++)
+        if (km_kind_of_state(survey->field->plan->model, path->at[path->count / 2].at) ==
+            KM_DISEASE_FREE)
+            return true;
+    return false;
+}
+
 static km_status use_seed(km_survey *survey, km_context *scratch, km_found seed, double value,
                           bool has_disease_free) {
     const km_model *model = survey->field->plan->model;
-    bool infected = false;
-    for (size_t i = 0; i < survey->field->size; i++)
-        infected = infected || (model->infected[i] && seed.state[i] != 0);
+
     if (seed.undefined != KM_NONE) {
         km_warn(survey->ctx, "undefined_rate",
                 "The rate of change of %s is 0/0 at a state where the rates tend to 0. That state "
@@ -129,7 +136,7 @@ static km_status use_seed(km_survey *survey, km_context *scratch, km_found seed,
     }
     if (seed.isolated)
         return trace_from(survey, scratch, seed.state, value);
-    if (!infected && has_disease_free) {
+    if (has_disease_free && km_kind_of_state(model, seed.state) == KM_DISEASE_FREE) {
         survey->on_line = true;
         return follow_disease_free(survey);
     }
@@ -145,11 +152,12 @@ static km_status search_at(km_survey *survey, double value, size_t variant) {
         km_totals_find(survey->search->totals, field);
     KM_TRY(km_poll(survey->ctx));
     if (!have_same_structure(survey->totals, survey->search->totals)) {
-        km_warn(
-            survey->ctx, "totals_change",
-            "What the model conserves changes with %s, so branches may be missing or cut short.",
-            parameter_name(survey));
-        return found ? follow_disease_free(survey) : KM_OK;
+        if (!km_range_is_near_end(survey->range, value))
+            km_warn(survey->ctx, "totals_change",
+                    "What the model conserves changes with %s, so branches may be missing or cut "
+                    "short.",
+                    parameter_name(survey));
+        return found && !has_disease_free_path(survey) ? follow_disease_free(survey) : KM_OK;
     }
     bool moving = found && survey->search->outcome == KM_FREE_DECLARED_MOVING;
     km_context *scratch = km_context_scratch(survey->ctx);

@@ -12,6 +12,9 @@ enum { SAMPLES = 6, MODEST_SAMPLES = 2 };
 
 // A product below this share of its terms is rounding.
 static const double LEAK = 1e-10;
+// While they are sought, weights are per population's size, and so of the order of 1. Each one may
+// be off by LEAK times this.
+static const double BLUR = 0.03;
 
 km_totals *km_totals_new(km_context *ctx, size_t size) {
     km_totals *totals = KM_NEW(ctx, km_totals, 1);
@@ -75,7 +78,7 @@ KM_VECTORISED static void subtract(double *restrict from, const double *restrict
                                    double factor, size_t size) {
     for (size_t i = 0; i < size; i++) {
         double rest = from[i] - factor * weights[i];
-        from[i] = fabs(rest) < LEAK * fabs(from[i]) ? 0 : rest;
+        from[i] = fabs(rest) < 1e-14 * fabs(from[i]) ? 0 : rest;
     }
 }
 
@@ -95,7 +98,7 @@ static bool apply_column(km_totals *totals, size_t count, double clear) {
         for (size_t e = 0; e < count; e++) {
             double weight = totals->weights[k][totals->rows[e]];
             product += weight * totals->column[e];
-            size += fabs(weight) * totals->column_sizes[e];
+            size += weight == 0 ? 0 : (fabs(weight) + BLUR) * totals->column_sizes[e];
         }
         totals->products[k] = fabs(product) > 1e-15 * size ? product : 0;
         leaks = leaks || fabs(product) > LEAK * size;
@@ -122,9 +125,9 @@ static size_t gather_slopes(km_totals *totals, const km_field *field, size_t inp
         double size = km_field_gross_slope(field, e);
         if ((held && held[plan->slopes[e].column]) || !isfinite(size))
             return 0;
-        totals->rows[count] = plan->slopes[e].row;
-        totals->column[count] = km_field_slope(field, e);
-        totals->column_sizes[count] = size;
+        size_t row = totals->rows[count] = plan->slopes[e].row;
+        totals->column[count] = km_field_slope(field, e) / field->scale[row];
+        totals->column_sizes[count] = size / field->scale[row];
         count += size > 0;
     }
     return count;
@@ -133,8 +136,8 @@ static size_t gather_slopes(km_totals *totals, const km_field *field, size_t inp
 static size_t gather_rates(km_totals *totals, const km_field *field) {
     for (size_t i = 0; i < totals->size; i++) {
         totals->rows[i] = i;
-        totals->column[i] = field->rate[i];
-        totals->column_sizes[i] = field->gross[i];
+        totals->column[i] = field->rate[i] / field->scale[i];
+        totals->column_sizes[i] = field->gross[i] / field->scale[i];
     }
     return totals->size;
 }
@@ -158,16 +161,6 @@ static bool remove_directions(km_totals *totals, km_field *field, const bool *he
     return done;
 }
 
-static void make_pivot(km_totals *totals, size_t index, size_t compartment) {
-    double *weights = totals->weights[index], pivot = weights[compartment];
-    for (size_t i = 0; i < totals->size; i++)
-        weights[i] /= pivot;
-    for (size_t k = 0; k < totals->count; k++)
-        if (k != index && totals->weights[k][compartment] != 0)
-            subtract(totals->weights[k], weights, totals->weights[k][compartment], totals->size);
-    totals->pivots[index] = compartment;
-}
-
 // Rounding leaves specks where a weight is 0, and blurs whole numbers.
 static void tidy(double *weights, const double *scale, size_t size) {
     double largest = 0;
@@ -175,11 +168,24 @@ static void tidy(double *weights, const double *scale, size_t size) {
         largest = fmax(largest, fabs(weights[i]) * scale[i]);
     for (size_t i = 0; i < size; i++) {
         double whole = round(weights[i]);
-        if (fabs(weights[i]) * scale[i] < 1e-13 * largest && fabs(weights[i]) < 1e-11)
+        if (fabs(weights[i]) * scale[i] < LEAK * largest)
             weights[i] = 0;
         else if (fabs(weights[i] - whole) < 1e-9 * fabs(whole))
             weights[i] = whole;
     }
+}
+
+static void make_pivot(km_totals *totals, const km_field *field, size_t index, size_t compartment) {
+    double *weights = totals->weights[index], pivot = weights[compartment];
+    for (size_t i = 0; i < totals->size; i++)
+        weights[i] /= pivot;
+    for (size_t k = 0; k < totals->count; k++) {
+        if (k == index || totals->weights[k][compartment] == 0)
+            continue;
+        subtract(totals->weights[k], weights, totals->weights[k][compartment], totals->size);
+        tidy(totals->weights[k], field->scale, totals->size);
+    }
+    totals->pivots[index] = compartment;
 }
 
 // Reduced echelon form, filled from the last total back. Sinks become pivots first, which clears
@@ -187,8 +193,11 @@ static void tidy(double *weights, const double *scale, size_t size) {
 static void choose_pivots(km_totals *totals, const km_field *field) {
     const bool *infected = field->plan->model->infected;
     size_t open = totals->count;
-    for (size_t k = 0; k < totals->count; k++)
+    for (size_t k = 0; k < totals->count; k++) {
+        for (size_t i = 0; i < totals->size; i++)
+            totals->weights[k][i] /= field->scale[i];
         tidy(totals->weights[k], field->scale, totals->size);
+    }
     for (int turn = 0; turn < 3; turn++) {
         for (size_t i = 0; i < totals->size && open > 0; i++) {
             if (turn != (totals->sink[i] ? 0 : infected[i] ? 2 : 1))
@@ -199,7 +208,7 @@ static void choose_pivots(km_totals *totals, const km_field *field) {
             if (totals->weights[best][i] == 0)
                 continue;
             swap_totals(totals, best, --open);
-            make_pivot(totals, open, i);
+            make_pivot(totals, field, open, i);
         }
         if (turn == 0)
             totals->binding = open;
@@ -232,18 +241,31 @@ static void gather_populations(km_totals *totals, const size_t *population) {
     }
 }
 
-static void find_totals(km_totals *totals, km_field *field, const bool *held) {
+// The directions begin as each population's headcount, which rounding then never touches if it is
+// conserved, and each further compartment alone.
+static void list_directions(km_totals *totals, const size_t *population, const bool *held) {
+    size_t *headcount = totals->rows;
     totals->count = 0;
+    for (size_t i = 0; i < totals->size; i++)
+        headcount[i] = KM_NONE;
     for (size_t i = 0; i < totals->size; i++) {
         totals->active[i] = !totals->sink[i] && !(held && held[i]);
         if (held && held[i])
             continue;
         memset(totals->weights[totals->count], 0, totals->size * sizeof(double));
+        if (headcount[population[i]] == KM_NONE)
+            headcount[population[i]] = totals->count;
+        totals->weights[headcount[population[i]]][i] = 1;
         totals->weights[totals->count++][i] = 1;
     }
-    if (!remove_directions(totals, field, held, 1e-2) &&
-        !remove_directions(totals, field, held, 1e-5))
-        remove_directions(totals, field, held, LEAK);
+}
+
+static void find_totals(km_totals *totals, km_field *field, const bool *held) {
+    static const double clearances[] = {0.1, 1e-2, 1e-3, 1e-5, 1e-7, 1e-10};
+    list_directions(totals, field->plan->population, held);
+    for (size_t pass = 0; pass < KM_COUNT(clearances); pass++)
+        if (remove_directions(totals, field, held, clearances[pass]))
+            break;
     choose_pivots(totals, field);
 }
 

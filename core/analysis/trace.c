@@ -155,8 +155,7 @@ static bool has_escaped(const tracer *t, const double *at) {
     return false;
 }
 
-// The equations often turn singular as a rate tends to 0 at an end of the range.
-static bool is_near_end(km_range range, double value) {
+bool km_range_is_near_end(km_range range, double value) {
     return fmin(value - range.min, range.max - value) < 1e-4 * km_range_scale(range, value);
 }
 
@@ -210,7 +209,7 @@ static km_status follow(tracer *t, km_branch_end *end) {
             return *end == KM_END_RANGE ? reach_end(path, t->next) : KM_OK;
         double length = advance(t, from.at, 0.85 * room);
         if (length == 0) {
-            *end = is_near_end(curve->range, value) ? KM_END_RANGE : KM_END_STALLED;
+            *end = km_range_is_near_end(curve->range, value) ? KM_END_RANGE : KM_END_STALLED;
             return km_poll(curve->ctx);
         }
         KM_TRY(add_sample(path, t->next, t->tangent));

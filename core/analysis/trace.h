@@ -22,4 +22,7 @@ km_status km_trace_search(km_curve *curve, double stride, double *value, km_path
 // The range without its very ends, where a rate of 0 often changes the model's structure.
 km_range km_range_inside(km_range range);
 
+// Whether a value is so near an end that the equations may be all but singular for that reason.
+bool km_range_is_near_end(km_range range, double value);
+
 #endif

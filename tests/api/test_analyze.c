@@ -1,0 +1,282 @@
+#include "support/support.h"
+
+#include <gsl/gsl_sf_lambert.h>
+
+#define OF_X(initial, rate)                                                                        \
+    "{'model': {'compartments': {'x': " initial "}, 'equations': {'x': '" rate "'}}}"
+
+static size_t length_at(json_t *result, const char *pointer) {
+    return json_array_size(json_at(result, "%s", pointer));
+}
+
+static void assert_equilibrium(json_t *result, int index, const char *kind, const char *stability) {
+    ck_assert_str_eq(text_at(result, "/equilibria/%d/kind", index), kind);
+    ck_assert_str_eq(text_at(result, "/equilibria/%d/stability", index), stability);
+}
+
+static const char *const measles =
+    "{'compartments': {'S': 'N0', 'E': 0, 'I': 'N0 * 1e-8', 'R': 0}, 'infected': ['E', 'I'],"
+    " 'parameters': {'N0': 1, 'unit': 1, 'b': 1.8, 's': 0.125, 'g': 0.2, 'mu': 4e-5},"
+    " 'variables': {'N': 'S + E + I + R'}, 'flows': [{'to': 'S', 'rate': 'unit * mu * N0'},"
+    " {'from': 'S', 'to': 'E', 'rate': 'unit * b * S * I / N', 'infection': true},"
+    " {'from': 'E', 'to': 'I', 'rate': 'unit * s * E'}, {'from': 'I', 'to': 'R', 'rate': 'unit * g "
+    "* I'},"
+    " {'from': 'S', 'rate': 'unit * mu * S'}, {'from': 'E', 'rate': 'unit * mu * E'},"
+    " {'from': 'I', 'rate': 'unit * mu * I'}, {'from': 'R', 'rate': 'unit * mu * R'}]}";
+
+START_TEST(an_endemic_state_is_found_in_any_units) {
+    static const double units[][2] = {{1, 1}, {6e7, 1}, {6e7, 365}, {1e-3, 1.0 / 86400}};
+    double mu = 4e-5, r0 = 1.8 * 0.125 / ((0.125 + mu) * (0.2 + mu));
+    for (size_t k = 0; k < KM_COUNT(units); k++) {
+        double people = units[k][0];
+        json_t *result =
+            test_post("analyze", "{'model': %s, 'parameters': {'N0': %g, 'unit': %.17g}}", measles,
+                      people, units[k][1]);
+        assert_near(number_at(result, "/r0"), r0, 1e-13, 0);
+        ck_assert_uint_eq(length_at(result, "/equilibria"), 2);
+        assert_equilibrium(result, 0, "disease_free", "unstable");
+        assert_equilibrium(result, 1, "endemic", "stable");
+        assert_near(number_at(result, "/equilibria/1/state/I"), people * mu * (r0 - 1) / 1.8, 1e-11,
+                    0);
+        assert_near(number_at(result, "/equilibria/1/eigenvalues/0/re"), -mu * units[k][1], 1e-8,
+                    0);
+        ck_assert_uint_eq(length_at(result, "/warnings"), 0);
+    }
+}
+END_TEST
+
+START_TEST(the_matrices_and_elasticities_match_their_formulas) {
+    json_t *result = test_post("analyze", "{'model': 'sitr'}");
+    assert_near(number_at(result, "/next_generation/F/0/1"), 0.12, 1e-14, 0);
+    assert_near(number_at(result, "/next_generation/V/1/0"), -0.15, 1e-14, 0);
+    assert_near(number_at(result, "/next_generation/matrix/0/0"), 1.96, 1e-14, 0);
+    assert_near(number_at(result, "/next_generation/matrix/0/1"), 0.6, 1e-14, 0);
+    assert_near(number_at(result, "/elasticity/delta"), 0.225 / 1.225, 1e-13, 0);
+    result = test_post("analyze", "{'model': 'sir-vital', 'parameters': {'u1': 0.25}}");
+    assert_near(number_at(result, "/elasticity/u1"), -1.0 / 3, 1e-12, 0);
+}
+END_TEST
+
+START_TEST(a_total_conserved_by_cancellation_hides_its_zero_root) {
+    json_t *result = test_post("analyze", "{'model': 'sir-vital'}");
+    assert_near(number_at(result, "/conserved/0/total"), 1, 1e-15, 0);
+    assert_equilibrium(result, 1, "endemic", "stable");
+    ck_assert_uint_eq(length_at(result, "/equilibria/1/eigenvalues"), 2);
+    assert_near(number_at(result, "/equilibria/1/characteristic_polynomial/1"), 0.01 / 0.12, 1e-12,
+                0);
+    assert_near(number_at(result, "/equilibria/1/characteristic_polynomial/2"), 0.0076, 1e-12, 0);
+    assert_near(number_at(result, "/equilibria/0/routh/unstable_roots"), 1, 0, 0);
+    result =
+        test_post("analyze", "{'model': 'seit', 'parameters': {'beta1': 1e-9, 'beta2': 1e-8}}");
+    ck_assert_uint_eq(length_at(result, "/conserved"), 1);
+}
+END_TEST
+
+START_TEST(a_line_of_equilibria_is_one_marginal_point) {
+    json_t *result = test_post("analyze", "{'model': 'sirsd', 'parameters': {'u': 2}}");
+    ck_assert_uint_eq(length_at(result, "/equilibria"), 1);
+    assert_equilibrium(result, 0, "disease_free", "marginal");
+    assert_near(number_at(result, "/equilibria/0/state/S"), 90, 1e-12, 0);
+    ck_assert(json_is_false(json_at(result, "/equilibria/0/isolated")));
+    ck_assert_str_eq(text_at(result, "/left_out/0"), "D");
+    ck_assert(has_warning(result, "not_isolated"));
+}
+END_TEST
+
+START_TEST(a_counter_that_keeps_filling_is_left_out) {
+    json_t *result = test_post(
+        "analyze",
+        "{'model': {'compartments': {'S': 9, 'I': 1, 'C': 0}, 'infected': ['I'], 'flows': ["
+        "{'name': 'new', 'from': 'S', 'to': 'I', 'rate': 'S * I', 'infection': true},"
+        "{'from': 'I', 'to': 'S', 'rate': '4 * I'}, {'to': 'C', 'rate': 'new'}]}}");
+    assert_equilibrium(result, 1, "endemic", "stable");
+    assert_near(number_at(result, "/equilibria/1/state/I"), 6, 1e-13, 0);
+    ck_assert(json_is_null(json_at(result, "/equilibria/1/state/C")));
+}
+END_TEST
+
+START_TEST(endemic_states_below_the_threshold_are_found) {
+    json_t *result = test_post("analyze", "{'model': 'aedes-sit', 'parameters': {'u2': 2}}");
+    ck_assert_uint_eq(length_at(result, "/equilibria"), 3);
+    assert_equilibrium(result, 1, "endemic", "unstable");
+    assert_near(number_at(result, "/equilibria/1/state/A"), 0.3993752219, 1e-9, 0);
+    assert_near(number_at(result, "/equilibria/2/state/A"), 2.55119169542, 1e-9, 0);
+    ck_assert(has_warning(result, "endemic_below_threshold"));
+    ck_assert_str_eq(text_at(result, "/global_stability/status"), "failed");
+}
+END_TEST
+
+START_TEST(a_threshold_or_a_fold_is_one_marginal_state) {
+    json_t *result = test_post("analyze", "{'model': 'sis', 'parameters': {'beta': 1e-4}}");
+    ck_assert_uint_eq(length_at(result, "/equilibria"), 1);
+    assert_equilibrium(result, 0, "disease_free", "marginal");
+    result = test_post("analyze", "{'model': 'sir-vital', 'parameters': {'beta': 0.12000001}}");
+    assert_equilibrium(result, 0, "disease_free", "unstable");
+    assert_equilibrium(result, 1, "endemic", "stable");
+    result =
+        test_post("analyze", "{'model': 'aedes-sit', 'parameters': {'u2': 'critical_release'}}");
+    ck_assert_uint_eq(length_at(result, "/equilibria"), 2);
+    assert_equilibrium(result, 1, "endemic", "marginal");
+}
+END_TEST
+
+START_TEST(each_strain_has_its_own_equilibrium) {
+    json_t *result = test_post(
+        "analyze",
+        "{'model': {'compartments': {'S': 1e7, 'I': 1, 'J': 0}, 'infected': ['I', 'J'], 'flows': ["
+        "{'from': 'S', 'to': 'I', 'rate': '4 * S * I / (S + I + J)', 'infection': true},"
+        "{'from': 'S', 'to': 'J', 'rate': '2 * S * J / (S + I + J)', 'infection': true},"
+        "{'from': 'I', 'to': 'S', 'rate': 'I'}, {'from': 'J', 'to': 'S', 'rate': 'J'}]}}");
+    assert_near(number_at(result, "/r0"), 4, 1e-14, 0);
+    ck_assert_uint_eq(length_at(result, "/equilibria"), 3);
+    assert_equilibrium(result, 1, "endemic", "unstable");
+    assert_near(number_at(result, "/equilibria/1/state/J"), 0.5 * (1e7 + 1), 1e-13, 0);
+    assert_near(number_at(result, "/equilibria/1/state/I"), 0, 0, 0);
+    assert_equilibrium(result, 2, "endemic", "stable");
+}
+END_TEST
+
+START_TEST(models_without_infection_have_equilibria_too) {
+    json_t *result =
+        test_post("analyze", "{'model': {'compartments': {'x': 10, 'y': 5}, 'equations':"
+                             " {'x': '2 * x - x * y', 'y': 'x * y - 8 * y'}}}");
+    ck_assert(json_is_null(json_at(result, "/r0")));
+    assert_equilibrium(result, 1, "other", "marginal");
+    assert_near(number_at(result, "/equilibria/1/eigenvalues/0/im"), 4, 1e-13, 0);
+    result = test_post("analyze", OF_X("1", "x * log(1e9 / x)"));
+    assert_near(number_at(result, "/equilibria/0/state/x"), 1e9, 1e-12, 0);
+    result = test_post("analyze", OF_X("1", "-(x - 1) * (x - 2) * (x - 3) * (x - 4) * (x - 5)"));
+    for (int k = 0; k < 5; k++)
+        assert_near(number_at(result, "/equilibria/%d/state/x", k), k + 1, 1e-11, 0);
+    ck_assert(json_is_false(json_at(result, "/search/complete")));
+    ck_assert(json_is_true(json_at(test_post("analyze", OF_X("1", "3 - x")), "/search/complete")));
+    ck_assert(has_warning(test_post("analyze", OF_X("1", "sin(x)")), "search_cut_short"));
+    ck_assert(has_warning(test_post("analyze", OF_X("1", "1")), "no_equilibrium"));
+}
+END_TEST
+
+START_TEST(delay_roots_match_lamberts_function) {
+    static const double delays[] = {1e-9, 1e-3, 0.3, 5, 40};
+    for (size_t k = 0; k < KM_COUNT(delays); k++) {
+        double tau = delays[k];
+        json_t *result = test_post("analyze", OF_X("1", "1 - 2 * x + lag(x, %g)"), tau);
+        assert_near(number_at(result, "/equilibria/0/eigenvalues/0/re"),
+                    gsl_sf_lambert_W0(tau * exp(2 * tau)) / tau - 2, 1e-9, 0);
+    }
+    json_t *result =
+        test_post("analyze", "{'model': 'seiqrp-delay', 'parameters': {'beta': 3, 'tau': 12}}");
+    assert_equilibrium(result, 1, "endemic", "unstable");
+    assert_near(number_at(result, "/equilibria/1/eigenvalues/0/re"), 0.0243627328406, 1e-9, 0);
+    assert_near(number_at(result, "/equilibria/1/eigenvalues/0/im"), 0.161351235469, 1e-9, 0);
+    ck_assert_ptr_null(json_object_get(json_at(result, "/equilibria/1"), "routh"));
+}
+END_TEST
+
+static void assert_no_r0(const char *code, const char *flows) {
+    json_t *result =
+        test_post("analyze",
+                  "{'model': {'compartments': {'S': 1, 'I': 0.1}, 'infected': ['I'],"
+                  " 'flows': [{'from': 'S', 'to': 'I', 'rate': 'S * I', 'infection': true}%s]}}",
+                  flows);
+    ck_assert(json_is_null(json_at(result, "/r0")));
+    ck_assert_msg(has_warning(result, code), "no warning %s", code);
+}
+
+START_TEST(an_undefined_r0_is_explained) {
+    assert_no_r0("singular_v", "");
+    assert_no_r0("unmarked_growth", ", {'to': 'I', 'rate': 'I'}");
+    assert_no_r0("no_disease_free_state", ", {'to': 'S', 'rate': 'S'}, {'from': 'I', 'rate': 'I'}");
+    assert_no_r0("no_disease_free_state",
+                 ", {'to': 'I', 'rate': 0.01}, {'from': 'I', 'rate': 'I'}");
+    json_t *result = test_post("analyze", "{'model': 'aedes-sit'}");
+    ck_assert(json_is_null(json_at(result, "/r0")) && has_warning(result, "undefined_rate"));
+    assert_near(number_at(result, "/equilibria/0/state/A"),
+                3 * (1 - 1 / number_at(result, "/constants/offspring")), 1e-12, 0);
+}
+END_TEST
+
+START_TEST(time_is_frozen_with_a_warning) {
+    json_t *result = test_post("analyze", "{'model': 'sir', 'time': {'start': 20}, 'parameters':"
+                                          " {'beta': {'times': [0, 10], 'values': [0.3, 0.15]}}}");
+    assert_near(number_at(result, "/r0"), 1.5, 1e-14, 0);
+    ck_assert(has_warning(result, "time_frozen"));
+    ck_assert(has_warning(test_post("analyze", "{'model': 'seiqrdp'}"), "disease_free_not_steady"));
+}
+END_TEST
+
+START_TEST(global_stability_is_proved_only_where_it_holds) {
+    json_t *result =
+        test_post("analyze", "{'model': %s, 'parameters': {'N0': 6e7, 'b': 0.19}}", measles);
+    ck_assert_str_eq(text_at(result, "/global_stability/status"), "proved");
+    assert_near(number_at(result, "/global_stability/weights/E"), 0.125 / 0.12504, 1e-7, 0);
+    assert_near(number_at(result, "/global_stability/region/0/max"), 6e7, 1e-12, 0);
+    result = test_post("analyze", "{'model': 'siqri'}");
+    ck_assert_str_eq(text_at(result, "/global_stability/status"), "proved");
+    result = test_post("analyze", "{'model': 'siqr'}");
+    ck_assert_str_eq(text_at(result, "/global_stability/status"), "not_applicable");
+    // At R0 = 1 the function only just fails to rise, which rounded arithmetic cannot prove.
+    result = test_post("analyze", "{'model': 'sis', 'parameters': {'beta': 1e-4}}");
+    ck_assert_str_eq(text_at(result, "/global_stability/status"), "sampled");
+    result = test_post("analyze", "{'model': 'seit', 'parameters': {'beta1': 1.5}}");
+    ck_assert_str_eq(text_at(result, "/global_stability/status"), "failed");
+    ck_assert(number_at(result, "/global_stability/counterexample/derivative") > 0);
+}
+END_TEST
+
+START_TEST(a_users_function_is_sampled_or_refuted) {
+    json_t *result = test_post(
+        "analyze", "{'model': 'siqr', 'lyapunov': 'S - 0.24 * log(S) + I - 0.13 / 3 * log(I)'}");
+    ck_assert_str_eq(text_at(result, "/lyapunov/status"), "sampled");
+    assert_near(number_at(result, "/lyapunov/equilibrium"), 1, 0, 0);
+    result = test_post("analyze", "{'model': 'siqr', 'lyapunov': 'I'}");
+    ck_assert_str_eq(text_at(result, "/lyapunov/status"), "failed");
+    double s = number_at(result, "/lyapunov/counterexample/state/S");
+    double i = number_at(result, "/lyapunov/counterexample/state/I");
+    ck_assert(s > 0.24);
+    assert_near(number_at(result, "/lyapunov/counterexample/derivative"), (0.5 * s - 0.12) * i,
+                1e-12, 0);
+    test_refused("analyze", "invalid_request", "lag", "{'model': 'sis', 'lyapunov': 'lag(I, 1)'}");
+}
+END_TEST
+
+// Every group mixes alike with every other, so R0 and the endemic share are those of one group.
+static const char *stratified(int ages, int regions) {
+    km_text levels[2] = {{.ctx = test_ctx}, {.ctx = test_ctx}};
+    for (int i = 0; i < ages + regions; i++)
+        km_text_format(&levels[i >= ages], "%s'l%d'", i == 0 || i == ages ? "" : ", ", i);
+    return km_format(
+        test_ctx,
+        "{'model': {'strata': {'a': [%s], 'r': [%s]}, 'infected': ['I'],"
+        " 'compartments': {'S[a, r]': 999, 'I[a, r]': 1}, 'parameters': {'b': %.17g},"
+        " 'variables': {'all': 'sum(j in a, sum(k in r, I[j, k]))'}, 'flows': ["
+        "{'from': 'S[a, r]', 'to': 'I[a, r]', 'rate': 'b * S[a, r] * all', 'infection': true},"
+        "{'from': 'I[a, r]', 'to': 'S[a, r]', 'rate': 'I[a, r]'}]}}",
+        levels[0].data, levels[1].data, 4e-3 / ages / regions);
+}
+
+START_TEST(stratified_models_give_r0_and_say_what_was_skipped) {
+    json_t *result = test_post("analyze", "%s", stratified(5, 4));
+    assert_near(number_at(result, "/r0"), 4, 1e-12, 0);
+    assert_near(number_at(result, "/elasticity/b"), 1, 1e-9, 0);
+    assert_near(number_at(result, "/equilibria/1/state/I"), 15000, 1e-12, 0);
+    ck_assert_uint_eq(length_at(result, "/conserved"), 20);
+    result = test_post("analyze", "%s", stratified(15, 14));
+    assert_near(number_at(result, "/r0"), 4, 1e-12, 0);
+    assert_near(number_at(result, "/equilibria/0/eigenvalues/0/re"), 3, 1e-10, 0);
+    ck_assert(has_warning(result, "matrices_skipped") &&
+              has_warning(result, "eigenvalues_incomplete"));
+    test_host.time_limit = 1e-3;
+    test_refused("analyze", "time_limit", "limit", "%s", stratified(15, 14));
+}
+END_TEST
+
+KM_SUITE(analyze, &an_endemic_state_is_found_in_any_units,
+         &the_matrices_and_elasticities_match_their_formulas,
+         &a_total_conserved_by_cancellation_hides_its_zero_root,
+         &a_line_of_equilibria_is_one_marginal_point, &a_counter_that_keeps_filling_is_left_out,
+         &endemic_states_below_the_threshold_are_found,
+         &a_threshold_or_a_fold_is_one_marginal_state, &each_strain_has_its_own_equilibrium,
+         &models_without_infection_have_equilibria_too, &delay_roots_match_lamberts_function,
+         &an_undefined_r0_is_explained, &time_is_frozen_with_a_warning,
+         &global_stability_is_proved_only_where_it_holds, &a_users_function_is_sampled_or_refuted,
+         &stratified_models_give_r0_and_say_what_was_skipped)
