@@ -979,7 +979,7 @@ components:
         infected: { type: array, items: { type: string } }
         branches: { type: array, items: { $ref: "#/components/schemas/Branch" } }
         secondary_points:
-          description: Hopf points of branches that are unstable on both sides.
+          description: Further roots that cross the axis on a branch that is unstable on both sides, where no non-negative equilibrium is born or lost.
           type: array
           items: { $ref: "#/components/schemas/BifurcationPoint" }
         points: { description: By rising `value`., type: array, items: { $ref: "#/components/schemas/BifurcationPoint" } }

@@ -66,8 +66,11 @@ static km_crossing *find_near(km_curve *curve, km_crossings *crossings, const do
 }
 
 static void add_crossing(km_curve *curve, km_crossings *crossings, km_crossing crossing) {
-    if (find_near(curve, crossings, crossing.sample.at, crossing.kind == KM_HOPF))
+    km_crossing *known = find_near(curve, crossings, crossing.sample.at, crossing.kind == KM_HOPF);
+    if (known) {
+        known->secondary = known->secondary && known->path == crossing.path;
         return;
+    }
     crossings->at = km_grow(curve->ctx, crossings->at, &crossings->capacity, crossings->count + 1,
                             sizeof(km_crossing));
     crossings->at[crossings->count++] = crossing;
@@ -96,7 +99,7 @@ static bool classify(const bracket *k, km_crossing *crossing, size_t *jumps) {
     crossing->kind = crossing->frequency > 0          ? KM_HOPF
                      : turns_at(k, &crossing->sample) ? KM_FOLD
                                                       : KM_TRANSCRITICAL;
-    crossing->secondary = crossing->kind == KM_HOPF && k->rank > 0;
+    crossing->secondary = crossing->kind != KM_FOLD && k->rank > 0;
     if (!crossed && crossing->kind != KM_FOLD && (*jumps)++ < JUMPS_REPORTED)
         km_warn(curve->ctx, "stability_jump",
                 "Near %s = %.6g the number of unstable roots changes, but none was found to cross "
@@ -196,6 +199,7 @@ void km_join_boundary_end(const km_path *path, size_t index, size_t end, km_cros
     if (known && known->kind == KM_TRANSCRITICAL) {
         double side = side_of_departure(path, end) * known->stabler_side;
         known->direction = side > 0 ? KM_BACKWARD : side < 0 ? KM_FORWARD : KM_NO_DIRECTION;
+        known->secondary = false;
         sample->roots = known->sample.roots;
         sample->at[curve->size] = known->sample.at[curve->size];
         return;

@@ -127,11 +127,36 @@ static bool judge(km_disease_free *search, bool settled) {
                  fastest == KM_NONE ? 0 : fastest);
 }
 
+// An infected compartment that fills from the uninfected alone, or KM_NONE.
+static size_t find_fed(km_disease_free *search) {
+    km_field *field = search->field;
+    const bool *infected = field->plan->model->infected;
+    for (size_t i = 0; i < field->size; i++)
+        search->replay[i] = infected[i] ? 0 : 0.1 * field->scale[i];
+    km_field_evaluate(field, search->replay);
+    for (size_t i = 0; i < field->size; i++)
+        if (infected[i] && km_field_moves(field, i) && field->rate[i] > 0)
+            return i;
+    return KM_NONE;
+}
+
+// Holding the infected at zero discards whoever enters them, which a conserved total shows.
+static bool has_lost_people(const km_disease_free *search) {
+    const km_totals *totals = search->totals;
+    for (size_t k = 0; k < totals->count; k++)
+        if (km_totals_is_positive(totals, k) &&
+            km_totals_sum(totals, k, search->state) <
+                (1 - 1e-6) * km_totals_sum(totals, k, search->start))
+            return true;
+    return false;
+}
+
 bool km_disease_free_find(km_disease_free *search) {
     km_field *field = search->field;
     size_t bytes = field->size * sizeof(double);
     km_totals_find(search->totals, field);
     search->moved = false;
+    search->fed = find_fed(search);
     if (field->declared) {
         memcpy(search->state, field->declared, bytes);
         return judge(search, true);
@@ -144,6 +169,8 @@ bool km_disease_free_find(km_disease_free *search) {
     for (size_t i = 0; i < field->size; i++)
         search->moved = search->moved ||
                         fabs(search->state[i] - search->start[i]) > 1e-9 * fabs(search->start[i]);
+    if (search->fed != KM_NONE && has_lost_people(search))
+        return blame(search, KM_FREE_IMPORTS, search->fed);
     return judge(search, settled);
 }
 
@@ -279,7 +306,14 @@ void km_disease_free_find_unchained(km_disease_free *search, bool *unchained) {
 void km_disease_free_explain(km_context *ctx, const km_disease_free *search) {
     const char *name = search->field->plan->model->compartments.names[search->culprit];
     switch (search->outcome) {
-    case KM_FREE_STEADY: break;
+    case KM_FREE_STEADY:
+        if (search->fed != KM_NONE)
+            km_warn(
+                ctx, "infection_without_infected",
+                "%s can fill while no one is infected, and R0 leaves that out. If the source is "
+                "relapse, list its compartment as \"infected\" too.",
+                search->field->plan->model->compartments.names[search->fed]);
+        break;
     case KM_FREE_DECLARED_MOVING:
         km_warn(ctx, "disease_free_not_steady",
                 "The declared disease-free state is not an equilibrium: %s changes there. R0 "

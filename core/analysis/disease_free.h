@@ -19,6 +19,7 @@ typedef struct km_disease_free {
     km_newton *newton; // within the uninfected totals
     km_disease_free_outcome outcome;
     size_t culprit;
+    size_t fed;            // an infected compartment that the uninfected alone can fill, or KM_NONE
     double *start, *state; // before and after settling
     bool moved;
 

@@ -88,6 +88,15 @@ static bool try_start(search *s, size_t index) {
     return polish_and_add(s);
 }
 
+// Whether nothing moves at the last start, as on a face that is all equilibria.
+static bool started_at_rest(const search *s) {
+    km_field_evaluate(s->field, s->start);
+    for (size_t j = 0; j < s->newton->count; j++)
+        if (s->field->gross[s->newton->unknowns[j]] != 0)
+            return false;
+    return true;
+}
+
 static km_status search_face(search *s, const bool *face, double work_limit) {
     km_newton_choose(s->newton, face);
     s->report->faces++;
@@ -101,6 +110,8 @@ static km_status search_face(search *s, const bool *face, double work_limit) {
         // Each find suggests that there are more, so it buys a longer search.
         if (try_start(s, index))
             last += patience / 2;
+        if (index == START_KINDS && started_at_rest(s))
+            break;
     }
     return KM_OK;
 }

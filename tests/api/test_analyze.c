@@ -188,6 +188,9 @@ START_TEST(an_undefined_r0_is_explained) {
     assert_no_r0("no_disease_free_state", ", {'to': 'S', 'rate': 'S'}, {'from': 'I', 'rate': 'I'}");
     assert_no_r0("no_disease_free_state",
                  ", {'to': 'I', 'rate': 0.01}, {'from': 'I', 'rate': 'I'}");
+    assert_no_r0(
+        "no_disease_free_state",
+        ", {'from': 'S', 'to': 'I', 'rate': '0.01 * S'}, {'from': 'I', 'to': 'S', 'rate': 'I'}");
     json_t *result = test_post("analyze", "{'model': 'aedes-sit'}");
     ck_assert(json_is_null(json_at(result, "/r0")) && has_warning(result, "undefined_rate"));
     assert_near(number_at(result, "/equilibria/0/state/A"),

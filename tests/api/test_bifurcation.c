@@ -52,6 +52,8 @@ START_TEST(a_closed_epidemic_has_a_threshold_on_its_line) {
     assert_counts(result, 1, 1);
     assert_point(result, 0, "transcritical", 0.25 * (0.0025 * 810 / 0.271 - 1));
     ck_assert(json_is_false(json_at(result, "/branches/0/isolated")));
+    // The lesser eigenvalues of F V⁻¹ pass 1 too, but are no thresholds.
+    assert_counts(vary("'seir-age'", "beta", 0.001, 0.1), 1, 1);
     assert_point(vary("'sir', 'parameters': {'beta': 'R0 * gamma'}", "R0", 0, 3), 0,
                  "transcritical", 1);
 }

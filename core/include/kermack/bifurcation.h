@@ -42,7 +42,7 @@ typedef struct km_bifurcation_point {
     double r0;              // NaN if there is none
     double frequency;       // of a Hopf point
     km_direction direction; // of a transcritical point
-    bool secondary;         // a Hopf point of a branch that is unstable on both sides
+    bool secondary;         // unstable on both sides, and no equilibrium is born or lost
 } km_bifurcation_point;
 
 typedef struct km_diagram {
