@@ -6,25 +6,26 @@ static const char problem_type[] = "application/problem+json";
 
 typedef struct problem_kind {
     unsigned http_status;
-    const char *code, *title;
     bool has_best;
+    const char *code, *title;
 } problem_kind;
 
 static const problem_kind kinds[] = {
-    [KM_UNREADABLE] = {400, "unreadable", "The request cannot be read"},
-    [KM_NOT_FOUND] = {404, "not_found", "Not found"},
-    [KM_OVER_LIMIT] = {413, "over_limit", "The request is over a limit"},
-    [KM_INVALID_REQUEST] = {422, "invalid_request", "The request is not valid"},
-    [KM_INVALID_MODEL] = {422, "invalid_model", "The model is not valid"},
-    [KM_INVALID_DATA] = {422, "invalid_data", "The data cannot be used"},
-    [KM_INTEGRATION_FAILED] = {422, "integration_failed", "The equations could not be solved"},
-    [KM_NOT_CONVERGED] = {422, "not_converged", "The solver did not converge", true},
-    [KM_INFEASIBLE] = {422, "infeasible", "The constraints cannot be met", true},
-    [KM_UNBOUNDED] = {422, "unbounded", "The objective has no bound", true},
-    [KM_TIME_LIMIT] = {422, "time_limit", "The time limit was reached", true},
-    [KM_CANCELLED] = {409, "cancelled", "The computation was cancelled"},
-    [KM_UNAVAILABLE] = {503, "unavailable", "The service is unavailable"},
-    [KM_INTERNAL] = {500, "internal", "Internal error"},
+    [KM_UNREADABLE] = {400, false, "unreadable", "The request cannot be read"},
+    [KM_NOT_FOUND] = {404, false, "not_found", "Not found"},
+    [KM_OVER_LIMIT] = {413, false, "over_limit", "The request is over a limit"},
+    [KM_INVALID_REQUEST] = {422, false, "invalid_request", "The request is not valid"},
+    [KM_INVALID_MODEL] = {422, false, "invalid_model", "The model is not valid"},
+    [KM_INVALID_DATA] = {422, false, "invalid_data", "The data cannot be used"},
+    [KM_INTEGRATION_FAILED] = {422, false, "integration_failed",
+                               "The equations could not be solved"},
+    [KM_NOT_CONVERGED] = {422, true, "not_converged", "The solver did not converge"},
+    [KM_INFEASIBLE] = {422, true, "infeasible", "The constraints cannot be met"},
+    [KM_UNBOUNDED] = {422, true, "unbounded", "The objective has no bound"},
+    [KM_TIME_LIMIT] = {422, true, "time_limit", "The time limit was reached"},
+    [KM_CANCELLED] = {409, false, "cancelled", "The computation was cancelled"},
+    [KM_UNAVAILABLE] = {503, false, "unavailable", "The service is unavailable"},
+    [KM_INTERNAL] = {500, false, "internal", "Internal error"},
 };
 
 typedef struct problem {
@@ -108,6 +109,6 @@ km_reply km_api_refusal(km_context *ctx, unsigned http_status, const char *code,
     km_status outcome =
         http_status >= 500 || http_status == 429 ? KM_UNAVAILABLE : KM_INVALID_REQUEST;
     km_error_set(ctx, outcome, NULL, "%s", detail);
-    problem self = {{http_status, code, title}, km_context_error(ctx)};
+    problem self = {{http_status, false, code, title}, km_context_error(ctx)};
     return reply_with(ctx, outcome, &self);
 }

@@ -65,7 +65,7 @@ static km_status find_model(km_call *call, km_json model, size_t dimensions,
 }
 
 km_status km_read_model(km_call *call, km_json request, const km_model_options *options) {
-    const km_model *compiled;
+    const km_model *compiled = NULL;
     KM_TRY(find_model(call, km_json_member(request, "model"), options ? options->dimensions : 0,
                       &compiled));
     km_binding binding = {0};

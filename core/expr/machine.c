@@ -18,8 +18,9 @@ VECTOR_FORM double tan(double), sinh(double), cosh(double), tanh(double);
     X(KM_OP_SEGMENT, km_table_segment(&tape->tables[step->c], A))                                  \
     X(KM_OP_LOOKUP, km_table_entry(&tape->tables[step->c], A))                                     \
     X(KM_CODE_COPY, A)                                                                             \
-    X(KM_CODE_MUL_ADD, (A) * (B) + C) X(KM_CODE_MUL_SUB, (A) * (B) - (C))                          \
-        X(KM_CODE_SUB_MUL, C - (A) * (B)) X(KM_CODE_MUL_MUL, (A) * (B) * (C))
+    X(KM_CODE_MUL_ADD, (A) * (B) + C)                                                              \
+    X(KM_CODE_MUL_SUB, (A) * (B) - (C)) X(KM_CODE_SUB_MUL, C - (A) * (B))                          \
+        X(KM_CODE_MUL_MUL, (A) * (B) * (C))
 
 static double scalar_dot(const double *registers, const uint32_t *factors, size_t count) {
     double sums[4] = {0};
@@ -82,6 +83,7 @@ KM_VECTORISED static void run_lanes(const km_tape *tape, const km_instruction *s
         }
         const double *a = registers[step->a], *b = registers[step->b], *c = registers[step->c];
         switch (step->code) {
+            // NOLINTNEXTLINE(bugprone-branch-clone): the check does not look inside OpenMP loops
             INSTRUCTIONS(OVER_LANES)
         default: break;
         }

@@ -163,7 +163,7 @@ static void watch_for_stiffness(km_solver *solver, double step) {
 }
 
 km_status km_explicit_step(km_solver *solver, double stop) {
-    for (double most = 6;; most = 1) {
+    for (bool retried = false;; retried = true) {
         solver->next_time = km_aim(solver, stop);
         double step = solver->next_time - solver->time;
         solver->side = solver->time + step / 2;
@@ -179,7 +179,8 @@ km_status km_explicit_step(km_solver *solver, double stop) {
         double factor = 0.85 / sqrt(sqrt(sqrt(error)));
         if (agreed && error <= 1) {
             // A step cut short by a stop says nothing against the longer one proposed.
-            solver->proposal = fmax(step * fmin(factor, most), factor > 1 ? solver->proposal : 0);
+            solver->proposal =
+                fmax(step * fmin(factor, retried ? 1 : 6), factor > 1 ? solver->proposal : 0);
             return KM_OK;
         }
         find_culprit(solver);

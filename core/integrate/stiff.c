@@ -14,7 +14,8 @@ static const double tightening = 0.005, tightest = 2e-14;
 // GSL sees the vector without its padding.
 typedef struct km_stiff {
     km_solver *solver;
-    size_t count, columns; // entries, and sensitivities for each state
+    size_t count;
+    size_t *entries; // each one's place in a vector
     km_sparse pattern;
     km_machine *jacobian;
     gsl_odeiv2_system system;
@@ -27,21 +28,14 @@ typedef struct km_stiff {
     size_t trial_steps, struggles; // the last counts failed trials in a row
 } km_stiff;
 
-static size_t entry_of(const km_stiff *self, size_t packed) {
-    size_t states = self->solver->plan->states;
-    return packed < states
-               ? packed
-               : self->solver->padded + packed % states * self->solver->width + packed / states - 1;
-}
-
 static void pack(const km_stiff *self, const double *vector, double *packed) {
     for (size_t i = 0; i < self->count; i++)
-        packed[i] = vector[entry_of(self, i)];
+        packed[i] = vector[self->entries[i]];
 }
 
 static void unpack(const km_stiff *self, const double *packed, double *vector) {
     for (size_t i = 0; i < self->count; i++)
-        vector[entry_of(self, i)] = packed[i];
+        vector[self->entries[i]] = packed[i];
 }
 
 static int rates(double time, const double *packed, double *slope, void *argument) {
@@ -113,12 +107,17 @@ static km_stiff *stiff_new(km_solver *solver, size_t columns) {
     km_stiff *self = KM_NEW(ctx, km_stiff, 1);
     *self = (km_stiff){solver,
                        count,
-                       columns,
+                       KM_NEW(ctx, size_t, count),
                        .system = {rates, jacobian, count, self},
                        .control = {&control_type, self},
                        .packed = KM_NEW(ctx, double, count),
                        .error = KM_NEW(ctx, double, count),
                        .allowed = KM_NEW(ctx, double, count)};
+    for (size_t i = 0, states = solver->plan->states; i < states; i++) {
+        self->entries[i] = i;
+        for (size_t j = 0; j < columns; j++)
+            self->entries[(j + 1) * states + i] = solver->padded + i * solver->width + j;
+    }
     compile_jacobian(solver, self);
     for (size_t i = 0; i < POINTS; i++)
         self->points[i] = KM_NEW(ctx, double, solver->size);

@@ -26,8 +26,8 @@ typedef struct km_machine {
     double *registers;
 } km_machine;
 
-// `lanes` is 1 or KM_LANES.
-km_machine *km_machine_new(km_context *ctx, const km_tape *tape, size_t lanes);
+// `lane_count` is 1 or KM_LANES.
+km_machine *km_machine_new(km_context *ctx, const km_tape *tape, size_t lane_count);
 
 // Call before the first run and after any change of constants. `constants` holds one value each,
 // copied to every lane, or is NULL if the caller has written `machine->constants`.
