@@ -52,7 +52,14 @@ if(KERMACK_WORKBENCH AND NOT failure)
     WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR}
     DEPENDS ${sources} package-lock.json
     VERBATIM)
-  set(files ${bundles} ${pages}/index.html ${pages}/docs.html)
+  # The licences of the bundled packages must travel with them.
+  set(licenses ${CMAKE_CURRENT_BINARY_DIR}/licenses.txt)
+  add_custom_command(OUTPUT ${licenses}
+    COMMAND ${CMAKE_COMMAND} -E cat uplot/LICENSE swagger-ui-dist/NOTICE swagger-ui-dist/LICENSE
+      swagger-ui-dist/swagger-ui-bundle.js.LICENSE.txt > ${licenses}
+    WORKING_DIRECTORY ${modules}
+    DEPENDS package-lock.json)
+  set(files ${bundles} ${licenses} ${pages}/index.html ${pages}/docs.html)
 else()
   foreach(page index.html docs.html)
     configure_file(pages/absent.html ${page} COPYONLY)

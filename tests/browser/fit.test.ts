@@ -73,8 +73,7 @@ browserTest("a wrong file is explained, and can be mended in the form", async (p
 
   await dropFile(view, "twice.csv", "day,n\n2021-01-01,4\n2021-01-01,5\n2021-01-02,6");
   await view.getByRole("alert").getByText("2021-01-01").waitFor();
-  if (!(await input(view, "Repeated times").isVisible()))
-    await view.getByText("How to read it").click();
+
   await input(view, "Repeated times").selectOption("sum");
   await view.getByText("3 rows of twice.csv").waitFor();
 });

@@ -39,6 +39,17 @@ browserTest("an ensemble is drawn with its bands", async (page) => {
   await painted(view.getByRole("figure", { name: "I", exact: true }).locator("canvas"), BLUE);
 });
 
+browserTest("a model that depends on position runs in one dimension", async (page) => {
+  const model = await openModel(page, "sir", "Model");
+  await model.getByRole("textbox").fill('{"compartments": {"u": "x"}, "equations": {"u": "-u"}}');
+  const view = await openView(page, "Space");
+  await input(view, "Size").fill("2");
+  await input(view, "Cells").fill("50");
+  await press(view, "Run");
+  await view.getByRole("figure", { name: "u" }).getByRole("img").press("Home");
+  assert.match(await view.locator("figure .readout").innerText(), /t = 0\s+u\s+2$/);
+});
+
 browserTest("a map plays through time", async (page) => {
   const view = await openModel(page, "sir", "Space");
   await press(view, "Run");

@@ -43,9 +43,9 @@ const main = h("main", { id: "view" });
 /** Views stay alive while hidden, so that their results stay and their jobs go on. */
 const built = new Map<string, { element: HTMLElement; life: AbortController }>();
 
-function discard(keep?: string): void {
+function discard(unwanted: (id: string) => boolean): void {
   for (const [id, { element, life }] of built) {
-    if (id === keep) continue;
+    if (!unwanted(id)) continue;
     life.abort();
     element.remove();
     built.delete(id);
@@ -63,7 +63,13 @@ function build(tab: (typeof tabs)[number]): void {
   );
   built.set(tab.id, { element, life });
   main.append(element);
-  tab.build({ signal: life.signal, refreshOthers: () => discard(tab.id), open }).then(
+  const page: Page = {
+    signal: life.signal,
+    refreshOthers: () => discard((id) => id !== tab.id),
+    refresh: (view) => discard((id) => id === view),
+    open,
+  };
+  tab.build(page).then(
     (view) => fill(element, view),
     (error: unknown) => fill(element, failure(error, remedies)),
   );
@@ -87,7 +93,7 @@ function open(id: string): void {
 }
 
 function rebuild(): void {
-  discard();
+  discard(() => true);
   open(state.view);
 }
 

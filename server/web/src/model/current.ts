@@ -2,6 +2,7 @@
 import { ApiError, compute, get } from "../api";
 import type { ResultOf, Schemas } from "../schema";
 import { state } from "../state";
+import { withoutStrata } from "./graph";
 import { parseModel } from "./locate";
 
 export interface Model {
@@ -70,7 +71,7 @@ export function valueOf(model: Model, name: string): number | undefined {
 }
 
 export function meaningOf(model: Model, name: string, withUnit = true): string {
-  const entry = model.source.glossary?.[name.replace(/\[.*/, "")];
+  const entry = model.source.glossary?.[withoutStrata(name)];
   return [entry?.meaning, withUnit && entry?.unit && entry.unit !== "1" && `(${entry.unit})`]
     .filter(Boolean)
     .join(" ");

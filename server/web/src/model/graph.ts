@@ -20,7 +20,7 @@ export interface Arrow {
   infection: boolean;
 }
 
-const withoutStrata = (name: string) => name.replace(/\[.*/, "");
+export const withoutStrata = (name: string) => name.replace(/\[.*/, "");
 
 function arrowsOf(model: Description, boxes: Map<string, Box>): Arrow[] {
   const arrows = new Map<string, Arrow>();

@@ -80,7 +80,7 @@ function axesOf({ origin, across }: Plot): uPlot.Axis[] {
   } else {
     x.incrs = [1, 2, 7, 14, 28, 56, 91, 182, 365, 730, 1826, 3652, 36524, 365243];
     x.values = (_, ticks, _axis, _space, step) =>
-      ticks.map((time) => dateText(origin + time, step > 56));
+      ticks.map((time) => dateText(origin + time, step > 56 ? "month" : "day"));
     x.space = (_, _axis, min, max) => (max - min > 250 ? 90 : 56);
   }
   const y: uPlot.Axis = {
@@ -224,19 +224,20 @@ export class Chart {
     const x = chart.data[0][index];
     this.readout.hidden = x === undefined;
     if (x === undefined) return;
-    const values = new Map<string, string[]>();
-    series.forEach(({ trace: { label } }, column) => {
+    const values = new Map<string, string>();
+    series.forEach(({ trace: { label, mark } }, column) => {
       const value = chart.data[column + 1]?.[index];
-      if (typeof value === "number" && !this.hidden.has(label))
-        values.set(label, [...(values.get(label) ?? []), figure(value)]);
+      if (typeof value !== "number" || this.hidden.has(label)) return;
+      const joint = mark === "band" ? " to " : mark === "dots" ? ", data " : ", ";
+      values.set(label, [values.get(label) ?? [], figure(value)].flat().join(joint));
     });
     const { across, origin } = this.plot;
     this.readout.classList.toggle("right", (chart.cursor.left ?? 0) < chart.over.clientWidth / 2);
     fill(
       this.readout,
       h("strong", {}, across ? `${across} = ${figure(x)}` : timeText(x, origin)),
-      [...values].map(([label, texts]) =>
-        h("span", {}, this.sample(label), `${label} `, h("b", {}, texts.join(" · "))),
+      [...values].map(([label, text]) =>
+        h("span", {}, this.sample(label), `${label} `, h("b", {}, text)),
       ),
     );
   }

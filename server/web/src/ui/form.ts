@@ -79,6 +79,8 @@ interface RowsLook<Key extends string> {
   noun: string;
   columns: Record<Key, Look>;
   initial: Row[];
+  /** Whether a row takes two lines. */
+  wide?: boolean;
 }
 
 /** A list of like rows. The first column names a row. */
@@ -115,11 +117,11 @@ export class Rows<Key extends string> {
       element.remove();
       this.adder.focus();
       this.store();
-      this.element.dispatchEvent(new Event("input", { bubbles: true }));
+      this.element.dispatchEvent(new Event("change", { bubbles: true }));
     };
     const element = h(
       "div",
-      { class: "row", role: "group", "aria-label": this.look.noun },
+      { class: this.look.wide ? "row wide" : "row", role: "group", "aria-label": this.look.noun },
       fields.map((field) => field.element),
       button("×", remove, { class: "remove", "aria-label": `Remove ${this.look.noun}` }),
     );
@@ -191,6 +193,7 @@ export class Form {
 
   constructor(private readonly name: string) {
     this.element.addEventListener("submit", (event) => event.preventDefault());
+    this.element.addEventListener("input", () => this.absolve());
     this.further = this.field("/further", {
       label: "Further members of the request, as JSON",
       kind: "lines",

@@ -53,9 +53,10 @@ export function isoDate(days: number): string {
   return new Date(days * DAY).toISOString().slice(0, 10);
 }
 
-export function dateText(days: number, withYear = true): string {
-  const [, day, month, year] = new Date(days * DAY).toUTCString().split(" ");
-  return `${Number(day)} ${month ?? ""}${withYear ? ` ${year ?? ""}` : ""}`;
+export function dateText(days: number, form: "day" | "month" | "full" = "full"): string {
+  const [, day = "", month = "", year = ""] = new Date(days * DAY).toUTCString().split(" ");
+  const short = `${Number(day)} ${month}`;
+  return { day: short, month: `${month} ${year}`, full: `${short} ${year}` }[form];
 }
 
 export function timeText(time: number, origin: number | undefined): string {

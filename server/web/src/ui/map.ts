@@ -1,9 +1,10 @@
 // A field in colour, with a player for its snapshots.
 import type { Schemas } from "../schema";
 import { Chart } from "./chart";
-import { button, fill, h } from "./dom";
+import { button, fill, h, type Child } from "./dom";
 import { Field } from "./form";
 import { figure, timeText } from "./format";
+import { hint } from "./report";
 
 type Fields = Schemas["Fields"];
 
@@ -50,7 +51,8 @@ function plane(fields: Fields, { length: height }: number[]) {
     (axis) => (axis?.[0] ?? 0) + (axis?.at(-1) ?? 0),
   );
   ramp.style.background = `linear-gradient(0deg, ${RAMP.map((stop) => `rgb(${stop.join()})`).join()})`;
-  canvas.style.aspectRatio = String(Math.min(Math.max(across / up, 0.5), 4));
+  const aspect = Math.min(Math.max(across / up, 0.5), 4);
+  canvas.style.aspectRatio = String(aspect);
   const edge = (name: string, size: number) =>
     h(
       "div",
@@ -58,8 +60,10 @@ function plane(fields: Fields, { length: height }: number[]) {
       ["0", name, figure(size)].map((text) => h("span", {}, text)),
     );
   const key = h("div", { class: "key" }, ramp, h("div", {}, top, bottom));
+  const element = h("div", { class: "map" }, edge("y", up), canvas, key, edge("x", across));
+  element.style.maxWidth = `min(720px, ${56 * aspect}vh + 110px)`;
   return {
-    element: h("div", { class: "map" }, edge("y", up), canvas, key, edge("x", across)),
+    element,
     show(grid: unknown, title: string, [min, max]: [number, number]) {
       const image = new ImageData(width, height);
       for (let x = 0; x < width; x++)
@@ -92,11 +96,7 @@ function line(fields: Fields) {
   };
 }
 
-export function fieldPlayer(
-  fields: Fields,
-  first: string,
-  origin: number | undefined,
-): HTMLElement[] {
+export function fieldPlayer(fields: Fields, first: string, origin: number | undefined): Child {
   const last = fields.time.length - 1;
   const picture = fields.y ? plane(fields, fields.y) : line(fields);
   const name = new Field({ label: "Series", choices: Object.keys(fields.values), initial: first });
@@ -152,5 +152,7 @@ export function fieldPlayer(
   for (const input of [name.input, scale.input, slider]) input.addEventListener("input", show);
   show();
   const choices = h("div", { class: "across narrow" }, name.element, scale.element);
-  return [choices, picture.element, h("div", { class: "player" }, play, slider, clock)];
+  const section =
+    fields.z && hint(`The plane z = ${figure(fields.z[fields.z.length >> 1])} is shown.`);
+  return [choices, picture.element, section, h("div", { class: "player" }, play, slider, clock)];
 }

@@ -20,7 +20,7 @@ interface Task<R extends Route> {
 
 function progressBar(stop: () => void) {
   const bar = h("progress", { "aria-label": "Progress" });
-  const label = h("span", {}, "Starting");
+  const label = h("span", { "aria-live": "off" }, "Starting");
   return {
     element: h("div", { class: "card progress" }, label, bar, button("Cancel", stop)),
     show: ({ status, progress }: Job) => {
@@ -57,11 +57,15 @@ export class Runner<R extends Route> {
     signal.addEventListener("abort", () => this.running?.abort());
     addEventListener("pagehide", () => this.running?.abort(), { signal });
     changes.addEventListener("change", () => this.noteStaleness(), { signal });
-    if (task.invitation) this.preview(placeholder(task.invitation));
+    if (task.invitation) this.replace(placeholder(task.invitation));
   }
 
-  /** Shows something in place of a result. */
+  /** Shows something in place of a result, unless one for the present inputs is here or on its way. */
   preview(content: Child): void {
+    if (!this.running && !this.isCurrent()) this.replace(content);
+  }
+
+  private replace(content: Child): void {
     this.answered = undefined;
     if (!this.running) fill(this.status);
     fill(this.output, content);
@@ -72,7 +76,7 @@ export class Runner<R extends Route> {
   }
 
   private refuse(error: unknown): void {
-    this.preview(failure(error));
+    this.replace(failure(error));
     const input = this.form.blame(error);
     if (input) input.focus();
     else this.output.scrollIntoView({ block: "nearest" });
@@ -86,16 +90,18 @@ export class Runner<R extends Route> {
     }
   }
 
+  private isCurrent(): boolean {
+    try {
+      return JSON.stringify(this.request()) === this.answered;
+    } catch {
+      return false; // an input that cannot be read has changed too
+    }
+  }
+
   private noteStaleness(): void {
     if (this.running || this.answered === undefined) return;
-    let current = "";
-    try {
-      current = JSON.stringify(this.request());
-    } catch {
-      // An input that cannot be read has changed too.
-    }
     const note = `The inputs have changed since this result. Press ${this.task.verb} to update it.`;
-    fill(this.status, current !== this.answered && h("p", { class: "notice doubt" }, note));
+    fill(this.status, !this.isCurrent() && h("p", { class: "notice doubt" }, note));
   }
 
   private async compute(stop: AbortController): Promise<void> {
@@ -108,7 +114,7 @@ export class Runner<R extends Route> {
     if (stop.signal.aborted) cancelJob();
     stop.signal.addEventListener("abort", cancelJob);
     if (!(await follow(job, progress.show))) {
-      this.preview(placeholder("Cancelled."));
+      this.replace(placeholder("Cancelled."));
       return;
     }
     const path = `jobs/${job.id}/result`;

@@ -120,6 +120,7 @@ function firstProblem(model: Model) {
 function constraintRows(form: Form) {
   const rows = form.rows("/constraints", {
     noun: "constraint",
+    wide: true,
     columns: {
       kind: {
         label: "Holds",

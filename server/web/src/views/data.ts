@@ -4,7 +4,7 @@ import type { ResultOf, Schemas } from "../schema";
 import { save, state } from "../state";
 import { button, fill, h, type Child } from "../ui/dom";
 import { across, Field, folded, Form, type Choice } from "../ui/form";
-import { count } from "../ui/format";
+import { count, figure } from "../ui/format";
 import { failure, hint } from "../ui/report";
 
 type Reading = Schemas["Reading"];
@@ -198,7 +198,7 @@ export function readingSummary({
 }: Reading): Child {
   const stored = state.file.csv === undefined && " It is stored on the server.";
   return hint(
-    `${kept < rows ? `${kept} of ` : ""}${count(rows, "row")} of ${state.file.name ?? ""}`,
+    `${kept < rows ? `${figure(kept)} of ` : ""}${count(rows, "row")} of ${state.file.name ?? ""}`,
     skipped > 0 && `, leaving out ${count(skipped, "line")} without data`,
     ".",
     stored,

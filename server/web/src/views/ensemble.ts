@@ -13,7 +13,7 @@ import { fill, type Child } from "../ui/dom";
 import { across, Form, group } from "../ui/form";
 import { count, figure, interval, originOf } from "../ui/format";
 import { panels } from "../ui/panels";
-import { card, hint, layout, table, warnings } from "../ui/report";
+import { card, layout, table, warnings } from "../ui/report";
 import { Runner } from "../ui/runner";
 import { timeFields, type View } from "./view";
 
@@ -87,11 +87,15 @@ function varyRows(form: Form, model: Model) {
     .map((end) => String(Number(end.toPrecision(2))));
   return form.rows("/vary", {
     noun: "parameter",
+    wide: true,
     columns: {
       name: { label: "Parameter", choices: model.parameters },
-      law: { label: "Law", choices: ["uniform", "normal", "lognormal", "loguniform"] },
-      first: { label: "a" },
-      second: { label: "b" },
+      law: {
+        label: "Law",
+        choices: ["uniform", "normal", "loguniform", ["lognormal", "normal in its log"]],
+      },
+      first: { label: "Low end, or mean" },
+      second: { label: "High end, or sd" },
     },
     initial: model.parameters.length > 0 ? [{ name, first, second }] : [],
   });
@@ -128,11 +132,9 @@ export const ensembleView: View = (page, model) => {
     }),
     report: (result) => report(model, result),
   });
-  const laws =
-    "a and b are a uniform law's ends, or a normal law's mean and sd (of the logarithm, if lognormal).";
   fill(
     form.element,
-    group("What is uncertain", hint(laws), vary.element),
+    group("What is uncertain", vary.element),
     group("Runs", across(method, runs), time.element),
     form.more(across(sobol, seed)),
     run.actions,

@@ -138,6 +138,7 @@ function fitFields(form: Form, model: Model, columns: string[]) {
       expression: { label: "Measures", kind: "code", placeholder: "incidence(infection)" },
     },
     initial: columns
+      .filter((column) => !/^(day|week|month|year)$/i.test(column))
       .slice(0, 1)
       .map((column) => ({ column, expression: leadingCompartment(model) })),
   });
@@ -207,12 +208,18 @@ function forFile(page: Page, model: Model, reading: Schemas["Reading"] | undefin
       form.absolve();
     } catch (error) {
       form.blame(error);
-      run.preview(failure(error));
+      if (reading) data.element.setAttribute("open", "");
+      run.preview(
+        failure(
+          error,
+          reading && h("p", {}, "Filters and other choices are under “How to read it”."),
+        ),
+      );
     }
   });
   for (const element of [data.element, fields.observe.element])
     element.addEventListener("change", () => {
-      page.refreshOthers();
+      page.refresh("simulate"); // which draws the data too
       showData();
     });
   fill(form.element, group("Data", picker, data.element), fields.element, run.actions);
@@ -229,7 +236,7 @@ export const fitView: View = (page, model) => {
     const reading = await previewFile().catch(() => undefined); // reading its rows reports why
     const hadFocus = element.contains(document.activeElement);
     const picker = filePicker(() => {
-      page.refreshOthers();
+      page.refresh("simulate");
       build();
     });
     shown.abort();

@@ -7,6 +7,7 @@ import {
   modelMembers,
   type Model,
 } from "../model/current";
+import { withoutStrata } from "../model/graph";
 import type { RequestOf, ResultOf, Schemas } from "../schema";
 import { save, state } from "../state";
 import { Chart, type Trace } from "../ui/chart";
@@ -53,7 +54,7 @@ function tracesOf(run: Run, data: Observations | undefined): Trace[] {
 }
 
 function headline(model: Model, run: Run | undefined, analysis: Analysis | undefined): Child {
-  const name = leadingCompartment(model);
+  const name = withoutStrata(leadingCompartment(model));
   const summary = run?.summary[name];
   const when = (time: number | null | undefined) =>
     run && typeof time === "number" ? timeText(time, originOf(run)) : undefined;

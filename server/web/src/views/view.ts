@@ -8,6 +8,7 @@ export interface Page {
   signal: AbortSignal;
   /** Discards the other views, which are built again from the state when next shown. */
   refreshOthers(): void;
+  refresh(view: string): void;
   open(view: string): void;
 }
 
