@@ -3,7 +3,7 @@
 #include <math.h>
 #include <string.h>
 
-enum { DECADES_DOWN = 12, DECADES_UP = 6, STAGES = 4 };
+enum { DECADES_DOWN = 12, DECADES_UP = 6, STAGES = 7 };
 
 km_status km_approach_if_better(km_objective *objective, const double *candidate, double *point,
                                 double *best) {

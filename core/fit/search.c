@@ -266,18 +266,21 @@ static km_status accept(km_search *search, bool *moved) {
     return gain * gain < 1e4 * search->cost * search->here.noise ? match_trials(search) : KM_OK;
 }
 
-static bool is_stationary(km_search *search) {
+static double undamped_gain(km_search *search) {
     limit_step(search, false);
-    return solve_step(search, search->gradient, 0, search->tried.step) &&
-           predicted_gain(search, search->model, search->tried.step) <= negligible_gain(search);
+    return solve_step(search, search->gradient, 0, search->tried.step)
+               ? predicted_gain(search, search->model, search->tried.step)
+               : INFINITY;
 }
 
 // Descends until the linear model promises nothing (`stationary`), or stops delivering.
 static km_status descend(km_search *search, size_t *iterations_left, bool *stationary) {
-    search->damping = first_damping;
+    // A search that begins close to a minimum needs little damping.
+    search->damping =
+        first_damping * fmax(fmin(100 * undamped_gain(search) / search->cost, 1), 1e-6);
     double window_gain = 0;
     for (size_t done = 1; *iterations_left > 0; done++) {
-        *stationary = is_stationary(search);
+        *stationary = undamped_gain(search) <= negligible_gain(search);
         if (*stationary)
             break;
         --*iterations_left;

@@ -1,5 +1,7 @@
 """The Italian fit against SciPy, whose residuals come from an integrator compiled by numba."""
 
+from functools import partial
+
 import numba
 import numpy as np
 from harness import ROOT, Figure, Growth, Ratio, catalog_model, check_agreement
@@ -20,7 +22,7 @@ UNKNOWNS = {
     "kappa2": (0.001, 1),
     "kappa3": (10, 100),
 }
-PEOPLE, TOLERANCE = 60480000.0, 1e-8
+PEOPLE = 60480000.0
 OTHERS = (26754, 5350.8, 26754, 207944, 35491)  # E, I, Q, R and D
 INITIAL = np.array([PEOPLE - sum(OTHERS), *OTHERS])
 WEIGHTS = np.vstack([np.pad(RK45.A, ((0, 0), (0, 1))), RK45.B])
@@ -42,7 +44,7 @@ def rates(t, y, unknowns, out):
 
 
 @numba.njit
-def try_step(t, step, y, unknowns, slopes, ahead):
+def try_step(t, step, y, unknowns, slopes, ahead, tolerance):
     """One step of Dormand and Prince's pair. Returns its error, as a share of what is allowed."""
     for stage in range(1, 7):
         for i in range(6):
@@ -56,18 +58,18 @@ def try_step(t, step, y, unknowns, slopes, ahead):
         error = 0.0
         for j in range(7):
             error += ERRORS[j] * slopes[j, i]
-        total += (step * error / (1e-6 + TOLERANCE * max(abs(y[i]), abs(ahead[i])))) ** 2
+        total += (step * error / (1e-6 + tolerance * max(abs(y[i]), abs(ahead[i])))) ** 2
     return np.sqrt(total / 6)
 
 
 @numba.njit
-def solve(unknowns, days):
+def solve(unknowns, days, tolerance):
     """Q, R and D on each day."""
     y, ahead, slopes = INITIAL.copy(), np.empty(6), np.empty((7, 6))
     rows, t, step, day = np.empty((days, 3)), 0.0, 0.1, 0
     rates(t, y, unknowns, slopes[0])
     while day < days:
-        error = try_step(t, step, y, unknowns, slopes, ahead)
+        error = try_step(t, step, y, unknowns, slopes, ahead, tolerance)
         while error <= 1 and day < days and day <= t + step:
             u = (day - t) / step
             for i in range(3):
@@ -105,24 +107,34 @@ def run(bench):
     known = np.isfinite(observed)
     start, upper = np.array(list(UNKNOWNS.values()), float).T.copy()
 
-    def residuals(unknowns):
-        return (solve(unknowns, len(observed)) - observed)[known]
+    def residuals(unknowns, tolerance):
+        return (solve(unknowns, len(observed), tolerance) - observed)[known]
 
     request = {
         "model": catalog_model("seiqrdp"),
         "data": {"csv": TABLE.read_text()},
         "observe": {"quarantined": "Q", "recovered": "R", "deceased": "D"},
-        "estimate": {name: {"start": x, "min": 0, "max": top} for name, (x, top) in UNKNOWNS.items()},
+        "estimate": {
+            name: {"start": first, "min": 0, "max": most}
+            for name, (first, most) in UNKNOWNS.items()
+        },
     }
     ours = bench.kermack("fit", request | {"starts": 1})
     found = np.array([ours.result["parameters"][name] for name in UNKNOWNS], float)
-    check_agreement("fit", np.sum(residuals(found) ** 2), ours.result["objective"], 1e-6)
-    # Without scaling by the Jacobian, SciPy takes longer and ends higher.
-    peer = bench.time(lambda: least_squares(residuals, start, bounds=(0, upper), x_scale="jac"))
-    if ours.result["objective"] > 2 * peer.result.cost * (1 + 1e-6):
+    check_agreement("fit", np.sum(residuals(found, 1e-10) ** 2), ours.result["objective"], 1e-6)
+    # Without scaling by the Jacobian SciPy ends higher. Its path turns on rounding, so its time is
+    # the median over several tolerances, wherever each ends.
+    options = {"bounds": (0, upper), "x_scale": "jac"}
+    peers = [
+        bench.time(partial(least_squares, residuals, start, args=(tolerance,), **options))
+        for tolerance in (1e-6, 1e-7, 1e-8, 1e-9, 1e-10)
+    ]
+    least = 2 * min(peer.result.cost for peer in peers)
+    if ours.result["objective"] > least * (1 + 1e-6):
         raise AssertionError("fit: SciPy reached a lower optimum")
+    seconds = float(np.median([peer.seconds for peer in peers]))
     scipy = "SciPy `least_squares`, numba integrator"
-    yield Ratio("The Italian fit, one start", scipy, ours.seconds, peer.seconds, 10)
+    yield Ratio("The Italian fit, one start", scipy, ours.seconds, seconds, 10)
     yield Figure("The Italian fit, default starts", bench.kermack("fit", request).seconds, "s", 1)
     usual, tenfold = (bench.kermack("fit", count_request(bench, rows)) for rows in (150, 1500))
     yield Growth("Fit: 150 Poisson counts", usual, tenfold)
