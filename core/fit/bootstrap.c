@@ -4,6 +4,7 @@
 
 #include "kermack/dense.h"
 
+#include <gsl/gsl_cdf.h>
 #include <gsl/gsl_statistics_double.h>
 #include <math.h>
 #include <string.h>
@@ -115,8 +116,14 @@ static void summarise(const resampling *all, size_t entry, double *sorted, km_es
         return;
     km_sort(sorted, count);
     estimate->standard_error = gsl_stats_sd(sorted, 1, count);
-    estimate->interval =
-        (km_interval){percentile(sorted, count, 0.025), percentile(sorted, count, 0.975)};
+    // The replicates take the scatter as known, so the interval is widened as Student's t would be.
+    double extra = all->fit->covariance.quantile / gsl_cdf_ugaussian_Pinv(0.975) - 1;
+    double low = percentile(sorted, count, 0.025), high = percentile(sorted, count, 0.975);
+    km_interval limits = {sorted[0] >= 0 ? 0 : -INFINITY, INFINITY};
+    if (entry < all->setup->size)
+        limits = (km_interval){all->setup->lower[entry], all->setup->upper[entry]};
+    estimate->interval = (km_interval){fmax(low - extra * (estimate->value - low), limits.low),
+                                       fmin(high + extra * (high - estimate->value), limits.high)};
 }
 
 static km_status report(km_context *ctx, const resampling *all, km_fit_result *result) {
@@ -128,7 +135,8 @@ static km_status report(km_context *ctx, const resampling *all, km_fit_result *r
     for (size_t cell = 0; cell < all->width - size - 1; cell++) {
         KM_TRY(km_poll(ctx));
         km_band *band = &result->bands[cell];
-        km_estimate curve = {.standard_error = band->upper - band->lower,
+        km_estimate curve = {.value = result->fitted[cell],
+                             .standard_error = band->upper - band->lower,
                              .interval = {band->lower, band->upper}};
         summarise(all, size + 1 + cell, sorted, &curve);
         *band = (km_band){curve.interval.low, curve.interval.high};

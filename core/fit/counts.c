@@ -110,13 +110,14 @@ typedef double curve(const km_count_sample *, double);
 static double find_crossing(curve *f, const km_count_sample *sample, double level, double near,
                             double stride) {
     double at_near = f(sample, near) - level, far = near, at_far = at_near;
-    for (; at_near * at_far > 0; stride *= 2) {
+    while (at_near * at_far > 0) {
         near = far;
         at_near = at_far;
         far = fmin(fmax(near + stride, log(KM_MIN_DISPERSION)), log(KM_MAX_DISPERSION));
         if (far == near)
             return NAN;
         at_far = f(sample, far) - level;
+        stride *= 2;
     }
     for (int turn = 0; turn < 60 && at_far != 0 && fabs(far - near) > 1e-8; turn++) {
         double between = far - at_far * (far - near) / (at_far - at_near);

@@ -14,7 +14,8 @@ static gsl_matrix *information(km_context *ctx, const km_objective *objective, d
     const km_fit_setup *setup = objective->setup;
     size_t size = setup->size;
     gsl_matrix *sum = km_matrix(ctx, size, size);
-    for (size_t i = 0; i < setup->count; i++) {
+    // If the request must stop, the caller's next poll says so.
+    for (size_t i = 0; i < setup->count && km_poll(ctx) == KM_OK; i++) {
         size_t cell = setup->observations[i].cell;
         const double *gradient = objective->gradients + cell * size;
         double weight = 1 / km_objective_variance(objective, i);

@@ -314,8 +314,8 @@ static km_status probe(km_search *search, size_t i, km_search_outcome *outcome, 
     double step = -slope / (curvature(search, i) + DBL_MIN);
     step = fmin(fmax(step, search->lower[i]), search->upper[i]);
     memset(search->best.step, 0, search->squares.size * sizeof(double));
-    size_t tries = 0;
-    for (; - slope * step > visible_gain(search); step /= 4, tries++) {
+    bool sloped = -slope * step > visible_gain(search);
+    while (slope * step < -visible_gain(search)) {
         search->best.step[i] = step;
         KM_TRY(evaluate_trial(search, &search->best));
         if (search->cost - search->best.cost > 0.1 * visible_gain(search)) {
@@ -324,8 +324,9 @@ static km_status probe(km_search *search, size_t i, km_search_outcome *outcome, 
                 return KM_OK;
             search->best.cost = INFINITY;
         }
+        step /= 4;
     }
-    search->stuck[i] = tries > 0 && fabs(step) < 1e-4 * size_of(search, i);
+    search->stuck[i] = sloped && fabs(step) < 1e-4 * size_of(search, i);
     if (search->stuck[i] && outcome->end != KM_SEARCH_WALL)
         *outcome =
             (km_search_outcome){isinf(search->best.cost) ? KM_SEARCH_WALL : KM_SEARCH_CORNER, i};

@@ -38,6 +38,7 @@ START_TEST(resampled_residuals_give_the_regressions_standard_error) {
     json_t *fit = test_post("fit", "{" LINE ", 'intervals': 'bootstrap', 'replicates': 2000}");
     assert_near(number_at(fit, "/replicates"), 2000, 0, 0);
     assert_near(number_at(fit, "/estimates/b/standard_error"), sqrt(0.08), 0.05, 0);
+    assert_near(number_at(fit, "/estimates/b/interval/1") - 0.6, student_3 * sqrt(0.08), 0.1, 0);
 }
 END_TEST
 
