@@ -117,10 +117,12 @@ static void omit_early_incidence(const column_reader *reader) {
         *value = NAN;
     }
     if (early.count > 0)
-        km_warn(reader->ctx, "incidence_before_start",
-                "\"%s\" at %s counts cases from before the model starts, and is left out. To fit "
-                "it, set \"time.start\" to %g.",
-                reader->name, list_text(&early), problem->times[0] - task->period);
+        km_warn(
+            reader->ctx, "incidence_before_start",
+            "\"%s\" at %s counts cases from before the model starts, and is left out. To fit "
+            "it, set \"time.start\" to %g.",
+            reader->name, list_text(&early),
+            fmin(problem->since[0], problem->start - (task->since_previous ? task->period : 0)));
 }
 
 static void warn_of_falls(const column_reader *reader) {
@@ -143,6 +145,16 @@ static void warn_of_falls(const column_reader *reader) {
                                         : "");
 }
 
+// Whether the column measures people or cases, rather than a logarithm or a difference of them.
+static bool is_amount(const column_reader *reader) {
+    const km_model *model = reader->task->problem.model;
+    km_term root = km_graph_term(model->graph, reader->expression);
+    if (root.op == KM_OP_SUB ||
+        km_find_op(reader->ctx, model->graph, KM_NODES(reader->expression), KM_OP_LOG).count > 0)
+        return false;
+    return root.uses & (KM_USES_INCIDENCE | KM_USES_CUMULATIVE) || km_model_is_flows_alone(model);
+}
+
 static km_status check_negatives(const column_reader *reader, bool omit) {
     const km_fit_problem *problem = &reader->task->problem;
     row_list negative = {0};
@@ -160,9 +172,7 @@ static km_status check_negatives(const column_reader *reader, bool omit) {
                        "\"%s\" is negative at %s, which a count cannot be. Correct the data, set "
                        "\"omit_negative\" to true, or use the loss \"squares\".",
                        reader->name, list_text(&negative));
-    unsigned uses = km_uses(problem->model->graph, reader->expression);
-    if (omit || uses & (KM_USES_INCIDENCE | KM_USES_CUMULATIVE) ||
-        km_model_is_flows_alone(problem->model))
+    if (omit || is_amount(reader))
         km_warn(reader->ctx, "negative_correction", "\"%s\" is negative at %s, %s.", reader->name,
                 list_text(&negative),
                 omit ? "and is left out there" : "and is fitted as it stands");

@@ -12,7 +12,7 @@ typedef struct km_fit_task {
     km_fit_problem problem;
     km_table table; // the observed columns, then those that hold weights
     km_times times; // the table's, then the forecast's
-    bool has_incidence, since_previous;
+    bool has_incidence, since_previous, monthly;
     double period;
     double *observed; // [time][column], with the values that the fit leaves out
 } km_fit_task;

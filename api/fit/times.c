@@ -5,6 +5,7 @@
 
 #include <math.h>
 #include <string.h>
+#include <time.h>
 
 // Times written in decimals differ from their sums by less than this share of a step.
 static const double slack = 1e-6;
@@ -30,6 +31,29 @@ static double usual_spacing(km_context *ctx, const km_table *table, double start
         }
     }
     return usual;
+}
+
+static int day_of_month(const km_table *table, double time) {
+    time_t seconds = (time_t)(floor(time) + (double)table->origin) * 24 * 60 * 60;
+    struct tm date = {0};
+    gmtime_r(&seconds, &date);
+    return date.tm_mday;
+}
+
+// A month stands for its last day.
+static bool is_monthly(const km_table *table, double spacing) {
+    bool monthly = table->dated && table->period == 0 && table->count > 1 && spacing <= 31;
+    for (size_t i = 0; monthly && i < table->count; i++)
+        monthly = day_of_month(table, table->times[i] + 1) == 1;
+    return monthly;
+}
+
+static double next_time(const km_fit_task *task, size_t index, double spacing) {
+    const km_table *table = &task->table;
+    if (!task->monthly)
+        return table->times[table->count - 1] + spacing * (double)(index + 1 - table->count);
+    double after_next = task->times.at[index - 1] + 32;
+    return after_next - day_of_month(table, after_next);
 }
 
 static km_status read_start(km_json time, km_fit_task *task) {
@@ -78,16 +102,18 @@ static km_status read_forecast(km_json json, double spacing, km_fit_task *task) 
     const km_fit_problem *problem = &task->problem;
     double span;
     KM_TRY(read_span(json, &span));
-    double steps = ceil(span / spacing - slack), last = table->times[table->count - 1];
+    double most_steps = ceil(span / (task->monthly ? 28 : spacing));
     double width = (double)(problem->series.nodes.count + 8 * problem->columns.nodes.count);
-    KM_TRY(km_check_result_size(json.ctx, steps > 0 ? json.pointer : "/data",
-                                (steps + table->count) * width));
+    KM_TRY(km_check_result_size(json.ctx, span > 0 ? json.pointer : "/data",
+                                (most_steps + table->count) * width));
     km_times *times = &task->times;
-    times->count = table->count + (size_t)fabs(steps);
-    times->at = KM_NEW(json.ctx, double, times->count);
+    size_t room = table->count + (size_t)most_steps;
+    times->at = KM_NEW(json.ctx, double, room);
     memcpy(times->at, table->times, table->count * sizeof(double));
-    for (size_t i = table->count; i < times->count; i++)
-        times->at[i] = last + fmin(spacing * (double)(i + 1 - table->count), span);
+    double end = table->times[table->count - 1] + span;
+    for (times->count = table->count;
+         times->count < room && times->at[times->count - 1] < end - slack * spacing; times->count++)
+        times->at[times->count] = fmin(next_time(task, times->count, spacing), end);
     times->end = times->at[times->count - 1];
     return KM_OK;
 }
@@ -121,7 +147,8 @@ static double *find_windows(km_context *ctx, const km_fit_task *task) {
     double *since = KM_NEW(ctx, double, times->count);
     for (size_t i = 0; i < times->count; i++) {
         double previous = i > 0 ? times->at[i - 1] : times->start;
-        since[i] = times->at[i] - task->period;
+        since[i] = times->at[i] -
+                   (task->monthly ? day_of_month(&task->table, times->at[i]) : task->period);
         if (fabs(since[i] - previous) < slack * task->period)
             since[i] = previous;
         if (task->since_previous)
@@ -135,13 +162,14 @@ km_status km_fit_read_times(km_call *call, km_fit_task *task) {
     km_fit_problem *problem = &task->problem;
     KM_TRY(read_start(km_json_member(request, "time"), task));
     double spacing = usual_spacing(call->ctx, &task->table, task->times.start);
+    task->monthly = !period.value && is_monthly(&task->table, spacing);
     KM_TRY(read_holdout(km_json_member(request, "holdout"), spacing, task));
     KM_TRY(read_forecast(km_json_member(request, "forecast"), spacing, task));
     KM_TRY(read_period(period, spacing, task));
     const km_graph *graph = call->model->graph;
     bool observed = km_uses_any(graph, problem->columns.nodes) & KM_USES_INCIDENCE;
     task->has_incidence = observed || km_uses_any(graph, problem->series.nodes) & KM_USES_INCIDENCE;
-    if (observed && !period.value)
+    if (observed && !period.value && !task->monthly)
         warn_if_uneven(call->ctx, task);
     problem->start = task->times.start;
     problem->times = task->times.at;

@@ -107,8 +107,8 @@ void km_fit_write_rest(const km_fit_task *task, const km_fit_result *fit, km_doc
     write_errors(result, problem->columns, fit->errors);
     if (problem->fitted_count < task->table.count)
         write_errors(km_doc_object(result, "holdout"), problem->columns, fit->holdout);
-    if (task->has_incidence && task->since_previous)
-        km_doc_text(result, "period", "since_previous");
+    if (task->has_incidence && (task->since_previous || task->monthly))
+        km_doc_text(result, "period", task->monthly ? "month" : "since_previous");
     else if (task->has_incidence)
         km_doc_number(result, "period", task->period);
     write_curves(task, fit, result);

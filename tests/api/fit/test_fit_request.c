@@ -52,6 +52,18 @@ START_TEST(incidence_from_before_the_start_is_left_out_with_advice) {
 }
 END_TEST
 
+START_TEST(monthly_rows_cover_their_calendar_months) {
+    json_t *fit =
+        test_post("fit", "{" CASES "'forecast': 61, 'data': {'origin': '2020-12-31',"
+                         "'csv': 'month,y\\n2021-01,961\\n2021-02,2520\\n2021-04,6300\\n'}}");
+    assert_near(estimate_of(fit, "a"), 2, 1e-7, 0);
+    ck_assert_str_eq(text_at(fit, "/period"), "month");
+    ck_assert_str_eq(text_at(fit, "/dates/3"), "2021-05-31");
+    assert_near(number_at(fit, "/fitted/y/4"), 181 * 181 - 151 * 151, 1e-7, 0);
+    ck_assert(!has_warning(fit, "uneven_reports"));
+}
+END_TEST
+
 START_TEST(held_out_rows_are_predicted_and_not_fitted) {
     json_t *fit =
         test_post("fit", "{" TOTAL TABLE("1, 2, 3, 4, 5", "1, 4, 9, 20, 50") ", 'holdout': 2}");
@@ -91,6 +103,9 @@ START_TEST(negative_corrections_are_named) {
     json_t *total = test_post(
         "fit", "{" RAMP "'observe': {'y': 'cumulative(new)'}," TABLE("1, 2, 3", "1, 5, 4") "}");
     ck_assert(has_warning(total, "negative_correction"));
+    json_t *logarithm =
+        test_post("fit", "{" RAMP "'observe': {'y': 'log(x)'}," TABLE("1, 2", "-1, 0.4") "}");
+    ck_assert(!has_warning(logarithm, "negative_correction"));
 }
 END_TEST
 
@@ -143,7 +158,8 @@ KM_SUITE(fit_request, &incidence_covers_one_period_at_first_and_after_gaps,
          &uneven_reports_cover_the_time_since_the_last,
          &a_period_may_overlap_the_next_or_be_a_decimal,
          &incidence_from_before_the_start_is_left_out_with_advice,
-         &held_out_rows_are_predicted_and_not_fitted, &weights_multiply_the_squared_residuals,
+         &monthly_rows_cover_their_calendar_months, &held_out_rows_are_predicted_and_not_fitted,
+         &weights_multiply_the_squared_residuals,
          &relative_residuals_are_shares_of_the_observations, &negative_corrections_are_named,
          &as_many_parameters_as_observations_leave_no_interval,
          &data_that_no_parameter_could_give_are_explained, &wrong_members_are_refused_by_name)
