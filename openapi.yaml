@@ -1931,7 +1931,7 @@ components:
               unit: { type: string }
         strata:
           type: object
-          additionalProperties: { type: array, items: { type: string } }
+          additionalProperties: { type: array, items: { type: [string, number] } }
         compartments: { $ref: "#/components/schemas/Values" }
         parameters: { $ref: "#/components/schemas/Values" }
         variables: { $ref: "#/components/schemas/Values" }

@@ -105,7 +105,7 @@ schemas:
             unit: { type: string }
       strata:
         type: object
-        additionalProperties: { type: array, items: { type: string } }
+        additionalProperties: { type: array, items: { type: [string, number] } }
       compartments: { $ref: "#/components/schemas/Values" }
       parameters: { $ref: "#/components/schemas/Values" }
       variables: { $ref: "#/components/schemas/Values" }

@@ -35,8 +35,13 @@ static km_status read_strata(km_json strata, km_model_spec *spec) {
         stratum->pointer = levels.pointer;
         KM_TRY(km_json_list(levels, &stratum->count));
         stratum->levels = KM_NEW(strata.ctx, const char *, stratum->count);
-        for (size_t i = 0; i < stratum->count; i++)
-            KM_TRY(km_json_text(km_json_item(levels, i), &stratum->levels[i]));
+        for (size_t i = 0; i < stratum->count; i++) {
+            km_json level = km_json_item(levels, i);
+            if (json_is_number(level.value))
+                stratum->levels[i] = km_format(strata.ctx, "%.15g", json_number_value(level.value));
+            else
+                KM_TRY(km_json_text(level, &stratum->levels[i]));
+        }
     }
     return KM_OK;
 }

@@ -145,6 +145,7 @@ static km_status step_towards(km_solver *solver, double stop, bool *switched) {
     solver->time = solver->next_time;
     swap(&solver->y, &solver->next_y);
     km_tolerance_follow(solver);
+    KM_TRY(km_check_troughs(solver));
     if (!solver->is_stiff) {
         swap(&solver->k[0], &solver->k[KM_END_STAGE]);
         km_reset_tallies(solver);

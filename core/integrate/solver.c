@@ -61,6 +61,7 @@ static void start_vectors(km_solver *solver) {
     solver->segment.terms = numbers(solver, KM_TERMS * size);
     solver->absolute = numbers(solver, solver->padded);
     solver->largest = numbers(solver, solver->padded);
+    solver->sunk = KM_NEW(solver->ctx, bool, solver->padded);
     solver->noise = numbers(solver, solver->padded);
 }
 

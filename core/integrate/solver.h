@@ -93,6 +93,7 @@ struct km_solver {
 
     double relative, young;
     double *absolute, *largest, *noise, *scale; // the last has a vector's size
+    bool *sunk;                                 // below its floor, so that its digits are lost
     size_t culprit;                             // the state with the worst error
     bool undefined;                             // the last trial met a rate that is not finite
 
@@ -157,6 +158,7 @@ int km_take_echoes(km_solver *solver);
 // tolerance.c
 void km_tolerance_start(km_solver *solver);
 void km_tolerance_follow(km_solver *solver);
+km_status km_check_troughs(km_solver *solver);
 void km_set_scales(km_solver *solver, const double *y, const double *next_y, double step);
 void km_measure_noise(km_solver *solver);
 // Sets `proposal` after a trial that failed. Fails if no shorter step can help.

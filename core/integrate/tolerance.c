@@ -19,13 +19,14 @@ void km_tolerance_start(km_solver *solver) {
     solver->relative =
         solver->run->tolerance.relative > 0 ? solver->run->tolerance.relative : KM_DEFAULT_RELATIVE;
     memset(solver->largest, 0, solver->padded * sizeof(double));
+    memset(solver->sunk, 0, solver->padded * sizeof(bool));
     memset(solver->noise, 0, solver->padded * sizeof(double));
     km_tolerance_follow(solver);
 }
 
 KM_VECTORISED static void follow(km_solver *solver, double fixed, double depth) {
     double *largest = solver->largest, *absolute = solver->absolute, *noise = solver->noise;
-    const double *y = solver->y;
+    const double *y = solver->y, *before = solver->next_y;
     double relative = solver->relative, young = solver->young;
     size_t count = solver->padded;
 #pragma omp simd
@@ -34,13 +35,48 @@ KM_VECTORISED static void follow(km_solver *solver, double fixed, double depth) 
         double floor = size > young ? depth * size + 1e-280 : young;
         largest[i] = size;
         absolute[i] = fixed > 0 ? fixed : relative * floor;
-        noise[i] = noise[i] > 1e-280 ? noise[i] / 2 : 0;
+        // The rounding in a rate fades at least as fast as its state.
+        double fading = fabs(y[i]) < fabs(before[i]) ? fabs(y[i] / before[i]) : 1;
+        noise[i] = noise[i] > 1e-280 ? fading * noise[i] / 2 : 0;
     }
 }
 
 void km_tolerance_follow(km_solver *solver) {
     const km_tolerance *asked = &solver->run->tolerance;
     follow(solver, asked->absolute, asked->depth > 0 ? asked->depth : KM_DEFAULT_DEPTH);
+}
+
+static bool is_below_floor(const km_solver *solver, size_t state, double margin) {
+    return solver->relative * fabs(solver->y[state]) < margin * solver->absolute[state];
+}
+
+// Whether a state is rising by the growth of what had sunk, and not by an inflow from elsewhere.
+static bool regrows(km_solver *solver, size_t state) {
+    for (size_t i = 0; i < solver->plan->states; i++)
+        solver->probe[i] = solver->sunk[i] ? 0 : solver->y[i];
+    double inflow = km_values(solver, &solver->rates, solver->time, solver->probe)[state];
+    double rate = km_values(solver, &solver->rates, solver->time, solver->y)[state];
+    return rate / solver->y[state] > 0 && fabs(inflow) < 1e-3 * fabs(rate);
+}
+
+km_status km_check_troughs(km_solver *solver) {
+    if (solver->run->tolerance.absolute > 0 || solver->run->tolerance.depth > 0)
+        return KM_OK;
+    for (size_t i = 0; i < solver->plan->states - solver->plan->tallies; i++) {
+        if (is_below_floor(solver, i, 1e-2)) {
+            solver->sunk[i] = solver->y[i] != 0 && solver->largest[i] > solver->young;
+        } else if (solver->sunk[i] && !is_below_floor(solver, i, 1e2)) {
+            if (is_below_floor(solver, i, 1e30) && regrows(solver, i))
+                return km_fail(solver->ctx, KM_INTEGRATION_FAILED, NULL,
+                               "\"%s\" falls below %g of its peak, too small to follow, and grows "
+                               "back near t = %.6g. "
+                               "Add a small inflow, or an event that ends it.",
+                               solver->plan->system.states.names[i], KM_DEFAULT_DEPTH,
+                               solver->time);
+            solver->sunk[i] = false;
+        }
+    }
+    return KM_OK;
 }
 
 KM_VECTORISED static double scale_states(km_solver *solver, const double *y, const double *next_y,

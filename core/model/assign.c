@@ -59,6 +59,9 @@ km_status km_assign(km_reader *reader, km_entries entries, km_kind kind, km_node
             if (fixed != pass)
                 continue;
             km_frame frame = km_frame_of(&pattern);
+            // "S": "0.6 * S" scales each element; it does not give each 0.6 of the total.
+            if (kind == KM_COMPARTMENT && !strchr(entries.at[i].name, '['))
+                frame.implied = frame.count;
             do {
                 size_t element = km_element_of(reader->scope, declaration, frame.indices);
                 KM_TRY(km_parse_element(reader, value, &frame, &nodes[element],

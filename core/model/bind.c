@@ -57,13 +57,15 @@ static km_status declare_parameters(km_reader *reader, const km_binding *binding
     size_t count = model->parameters.nodes.count, own = model->declared_parameters;
     model->definitions =
         km_nodes_joined(ctx, model->definitions, km_nodes_filled(ctx, count - own, KM_NO_NODE));
-    model->values = KM_NEW(ctx, double, count);
-    const km_value **sources = KM_NEW(ctx, const km_value *, count);
+    size_t room = binding->event_count ? 3 * count : count;
+    model->values = KM_NEW(ctx, double, room);
+    const km_value **sources = KM_NEW(ctx, const km_value *, room);
     memcpy((void *)sources, scope->parameter_sources, own * sizeof(void *));
     scope->parameter_sources = sources;
-    scope->used = KM_NEW(ctx, bool, count);
-    scope->varied = KM_NEW(ctx, bool, count);
-    scope->needed = KM_NEW(ctx, bool, count);
+    scope->used = KM_NEW(ctx, bool, room);
+    scope->varied = KM_NEW(ctx, bool, room);
+    scope->needed = KM_NEW(ctx, bool, room);
+    scope->latch = KM_NEW(ctx, size_t, room);
     for (size_t i = 0; i < binding->varied.count; i++) {
         const km_entry *entry = &binding->varied.at[i];
         km_selection selection;
@@ -100,28 +102,6 @@ static km_status separate_numbers(km_reader *reader, km_model *model) {
         *definition = KM_NO_NODE;
     }
     return KM_OK;
-}
-
-static void mark_needed(km_context *ctx, km_model *model) {
-    size_t own = model->declared_parameters, count = model->parameters.nodes.count;
-    bool *needed = model->scope->needed;
-    memset(needed, true, own);
-    if (count == own)
-        return;
-    // A request's parameters are numbered in one run, so a symbol gives its index.
-    km_node first = model->parameters.nodes.at[own];
-    km_nodes roots = km_nodes_joined(ctx, (km_nodes){model->definitions.at, own, 0}, (km_nodes){0});
-    while (roots.count && km_poll(ctx) == KM_OK) {
-        km_nodes symbols = km_find_op(ctx, model->graph, roots, KM_OP_SYMBOL);
-        roots = (km_nodes){0};
-        for (size_t k = 0; k < symbols.count; k++) {
-            size_t index = own + (size_t)(symbols.at[k] - first);
-            if (symbols.at[k] >= first && index < count && !needed[index]) {
-                needed[index] = true;
-                km_nodes_push(ctx, &roots, model->definitions.at[index]);
-            }
-        }
-    }
 }
 
 static km_status write_out_parameters(km_reader *reader, km_model *model) {
@@ -201,11 +181,13 @@ km_status km_model_bind(km_context *ctx, const km_model *compiled, const km_bind
     KM_TRY(km_assign(&reader, binding->initial, KM_COMPARTMENT, bound->initial.at,
                      scope->initial_sources));
     KM_TRY(separate_numbers(&reader, bound));
-    mark_needed(ctx, bound);
+    KM_TRY(km_add_latches(&reader, binding, bound));
     KM_TRY(write_out_parameters(&reader, bound));
     KM_TRY(settle_initial_values(&reader, bound));
     KM_TRY(km_check_delays(&reader, bound->derivatives, "/model"));
     KM_TRY(km_read_events(&reader, binding, bound));
+    for (size_t i = 0; i < bound->parameters.nodes.count; i++)
+        scope->needed[i] = i < bound->declared_parameters || scope->used[i];
     evaluate_definitions(ctx, bound);
     bound->variables = scope->elements[KM_VARIABLE];
     km_check_contacts(ctx, bound);

@@ -1,6 +1,46 @@
 // Reads a request's events.
 #include "model/scope.h"
 
+#include <string.h>
+
+static km_node add_hidden_parameter(km_reader *reader, km_model *model, const char *name) {
+    km_node symbol = km_symbol(reader->graph, name, KM_USES_PARAMETER);
+    km_named_push(reader->ctx, &model->parameters, name, symbol);
+    km_named_push(reader->ctx, &reader->scope->elements[KM_PARAMETER], name, symbol);
+    km_nodes_push(reader->ctx, &model->definitions, KM_NO_NODE);
+    return symbol;
+}
+
+static void add_latch(km_reader *reader, km_model *model, size_t parameter) {
+    const char *name = model->parameters.names[parameter];
+    reader->scope->latch[parameter] = model->parameters.nodes.count;
+    km_node is_set =
+        add_hidden_parameter(reader, model, km_format(reader->ctx, "(%s is set)", name));
+    km_node value =
+        add_hidden_parameter(reader, model, km_format(reader->ctx, "(%s as set)", name));
+    model->definitions.at[parameter] =
+        km_if(reader->graph, is_set, value, model->definitions.at[parameter]);
+}
+
+km_status km_add_latches(km_reader *reader, const km_binding *binding, km_model *model) {
+    for (size_t e = 0; e < binding->event_count; e++) {
+        km_entries set = binding->events[e].set;
+        for (size_t i = 0; i < set.count; i++) {
+            const char *name = set.at[i].name;
+            const km_declaration *found =
+                km_lookup_name(reader->scope, (km_bytes){name, strcspn(name, "[")});
+            km_selection chosen = {0};
+            if (found && found->kind == KM_PARAMETER)
+                KM_TRY(km_model_select_parameters(reader->ctx, model, name, set.at[i].value.pointer,
+                                                  &chosen));
+            for (size_t k = 0; k < chosen.count; k++)
+                if (km_model_source(model, chosen.at[k]) && !reader->scope->latch[chosen.at[k]])
+                    add_latch(reader, model, chosen.at[k]);
+        }
+    }
+    return KM_OK;
+}
+
 static km_status read_time(km_reader *reader, const km_value *value, km_node *node) {
     *node = KM_NO_NODE;
     if (!value)
@@ -42,17 +82,16 @@ static km_status read_settings(km_reader *reader, km_entries entries, km_kind ki
     for (size_t i = 0; i < values.count; i++) {
         if (values.at[i] == KM_NO_NODE)
             continue;
-        if (kind == KM_PARAMETER && km_model_source(model, i))
-            return km_fail(
-                reader->ctx, reader->fault, sources[i]->pointer,
-                "An event cannot set \"%s\", which is an expression or a schedule. Set a "
-                "parameter that is a number.",
-                targets.names[i]);
         if (sources[i]->kind == KM_VALUE_SCHEDULE)
             return km_fail(reader->ctx, reader->fault, sources[i]->pointer,
                            "An event sets a number or an expression, not a schedule.");
         KM_TRY(km_check_uses(reader, values.at[i], KM_ALLOW_OBJECTIVE, sources[i]->pointer));
-        km_nodes_push(reader->ctx, &event->targets, targets.nodes.at[i]);
+        size_t latch = kind == KM_PARAMETER ? reader->scope->latch[i] : 0;
+        if (latch) {
+            km_nodes_push(reader->ctx, &event->targets, targets.nodes.at[latch]);
+            km_nodes_push(reader->ctx, &event->values, KM_ONE);
+        }
+        km_nodes_push(reader->ctx, &event->targets, targets.nodes.at[latch ? latch + 1 : i]);
         km_nodes_push(reader->ctx, &event->values, values.at[i]);
     }
     km_context_free(scratch);

@@ -61,20 +61,38 @@ static km_status parse_index(km_parser *parser, size_t stratum, km_index *index)
                          "\"%s\" is not a level of \"%s\"", quoted(parser, text), wanted);
 }
 
+static bool imply_indices(const km_frame *frame, const km_declaration *declaration,
+                          km_index *indices) {
+    for (size_t i = 0, from = 0; i < declaration->rank; i++) {
+        size_t tried = 0;
+        while (tried < frame->implied &&
+               frame->indices[(from + tried) % frame->implied].stratum != declaration->strata[i])
+            tried++;
+        if (tried == frame->implied)
+            return false;
+        indices[i] = frame->indices[(from + tried) % frame->implied];
+        from += tried + 1;
+    }
+    return true;
+}
+
 // The elements that a name stands for: one, or all of a bare compartment or flow.
 static km_status parse_elements(km_parser *parser, const km_declaration *declaration,
                                 const char *place, km_nodes *nodes) {
     km_scope *scope = parser->reader->scope;
     size_t first = declaration->first, count = declaration->count;
     bool has_total = declaration->kind == KM_COMPARTMENT || declaration->kind == KM_FLOW;
+    km_index indices[KM_MAX_RANK] = {0};
     if (km_parser_accept(parser, "[")) {
-        km_index indices[KM_MAX_RANK] = {0};
         size_t rank = 0;
         for (; rank < declaration->rank && (!rank || km_parser_accept(parser, ",")); rank++)
             KM_TRY(parse_index(parser, declaration->strata[rank], &indices[rank]));
         if (rank < declaration->rank || !rank || !km_parser_accept(parser, "]"))
             return km_parse_fail(parser, place, "", "The indices do not match those of %s",
                                  km_declared_form(parser->reader, declaration));
+        first = km_element_of(scope, declaration, indices);
+        count = 1;
+    } else if (imply_indices(&parser->frame, declaration, indices)) {
         first = km_element_of(scope, declaration, indices);
         count = 1;
     } else if (declaration->rank && !has_total) {

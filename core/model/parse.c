@@ -237,6 +237,7 @@ static km_status parse_text(km_reader *reader, const km_value *value, const km_f
     km_parser parser = {reader, reader->graph, value, value->text};
     if (frame) {
         parser.frame.count = frame->count;
+        parser.frame.implied = frame->implied;
         memcpy(parser.frame.indices, frame->indices, frame->count * sizeof(km_index));
     }
     km_parser_skip(&parser, 0);

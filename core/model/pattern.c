@@ -100,6 +100,7 @@ km_status km_read_reference(km_reader *reader, const char *text, const char *poi
 km_frame km_frame_of(const km_pattern *pattern) {
     km_frame frame;
     frame.count = pattern->rank;
+    frame.implied = 0;
     memcpy(frame.indices, pattern->indices, pattern->rank * sizeof(km_index));
     return frame;
 }

@@ -32,6 +32,7 @@ typedef struct km_scope {
 
     km_named elements[KM_KINDS]; // the node that each stands for in an expression
     const km_value **parameter_sources, **initial_sources, **history_sources;
+    size_t *latch; // by parameter: the first of the two through which events set it, or 0
     bool *used, *varied, *needed; // by parameter
     km_nodes position;
     km_node rt;
@@ -54,6 +55,7 @@ typedef struct km_pattern {
 // The indices that an expression may use, with their present levels.
 typedef struct km_frame {
     size_t count;
+    size_t implied; // how many of the first indices a name without any takes
     km_index indices[KM_MAX_INDICES];
 } km_frame;
 
@@ -142,6 +144,9 @@ km_nodes km_flow_rates(km_context *ctx, const km_model *model);
 // Fills `derivatives` from the flows and equations.
 void km_assemble_derivatives(km_context *ctx, km_model *model);
 
+// An event sets a parameter that has a definition through two more: whether it has been set, and
+// to what. The arrays by parameter must have room for them.
+km_status km_add_latches(km_reader *reader, const km_binding *binding, km_model *model);
 km_status km_read_events(km_reader *reader, const km_binding *binding, km_model *model);
 
 // Warns of a contact matrix that is far from reciprocal.

@@ -44,7 +44,12 @@ START_TEST(one_case_in_billions_takes_off_on_time) {
 END_TEST
 
 START_TEST(a_deep_trough_keeps_its_digits) {
-    assert_near(final_x(1, "if(t < 70, -x, x)", 140), 1, SIX_DIGITS, 0);
+    assert_near(final_x(1, "if(t < 500, -x, x)", 1000), 1, SIX_DIGITS, 0);
+    assert_near(final_x(1, "-x * 200 * cos(t) * (1 + x)", M_PI), 1, SIX_DIGITS, 0);
+    assert_near(final_x(1, "exp(-(t - 900)^2) - x", 900), 0.5456413607650471, SIX_DIGITS, 0);
+    test_refused("simulate", "integration_failed", "too small to follow",
+                 "{'model': {'compartments': {'x': 1},"
+                 " 'equations': {'x': 'if(t < 900, -x, x)'}}, 'time': {'end': 1800}}");
 }
 END_TEST
 
@@ -266,6 +271,15 @@ START_TEST(events_assign_at_once_repeat_and_set_parameters) {
 }
 END_TEST
 
+START_TEST(an_event_may_set_a_parameter_that_is_an_expression) {
+    json_t *result = test_post("simulate", "{'model': {'compartments': {'x': 0}, 'parameters': "
+                                           "{'a': 2, 'u': 'a * t'}, 'equations': {'x': 'u'}},"
+                                           " 'time': {'end': 4}, 'events': [{'at': 2, 'set': {'u': "
+                                           "'u / 2'}}, {'at': 3, 'set': {'u': 'u + 1'}}]}");
+    assert_near(number_at(result, "/series/x/4"), 4 + 2 + 3, 1e-12, 0);
+}
+END_TEST
+
 START_TEST(a_triggered_event_fires_each_time) {
     json_t *result = solve_equation(
         1, "x", "'time': {'end': 10}, 'events': [{'when': 'x > 2', 'set': {'x': 1}}]");
@@ -372,7 +386,8 @@ KM_SUITE(simulate, &sir_meets_its_closed_forms_at_any_scale,
          &a_peak_that_only_just_crosses_fires_its_event, &stiff_systems_need_no_option,
          &a_rate_that_is_only_rounding_does_not_stall_the_run, &delays_long_short_and_zero,
          &histories_jumps_and_several_delays, &a_stiff_system_may_have_delays,
-         &events_assign_at_once_repeat_and_set_parameters, &a_triggered_event_fires_each_time,
+         &events_assign_at_once_repeat_and_set_parameters,
+         &an_event_may_set_a_parameter_that_is_an_expression, &a_triggered_event_fires_each_time,
          &failures_say_where_and_why, &a_blow_up_ends_whatever_the_rounding,
          &a_ball_that_bounces_without_end_is_stopped, &doubts_are_warnings, &times_and_dates,
          &a_long_run_stops_at_its_deadline_and_its_memory_limit)

@@ -75,6 +75,17 @@ START_TEST(an_element_overrides_its_whole_name_in_any_order) {
 }
 END_TEST
 
+START_TEST(a_bare_key_works_element_by_element) {
+    json_t *result = test_post(
+        "simulate",
+        "{'model': 'seir-age', 'time': {'end': 1}, 'initial': {'S': '0.5 * N'},"
+        " 'events': [{'at': 0, 'set': {'S': '0.6 * S', 'R': 'R + 0.4 * S', 'V[age]': 'S'}}]}");
+    assert_near(number_at(result, "/series/S[adult]/0"), 180000, 1e-15, 0);
+    assert_near(number_at(result, "/series/R/0"), 200000, 1e-15, 0);
+    assert_near(number_at(result, "/series/V[old]/0"), 500000, 1e-15, 0);
+}
+END_TEST
+
 START_TEST(flows_may_join_levels) {
     json_t *result = test_post(
         "simulate",
@@ -132,6 +143,6 @@ END_TEST
 KM_SUITE(strata, &uniform_mixing_simulates_as_the_plain_model,
          &uniform_mixing_analyses_as_the_plain_model, &uniform_mixing_fits_as_the_plain_model,
          &uniform_mixing_is_controlled_as_the_plain_model,
-         &an_element_overrides_its_whole_name_in_any_order, &flows_may_join_levels,
-         &a_transposed_contact_matrix_is_noticed, &wrong_shapes_and_indices_are_explained,
-         &an_expansion_past_the_limits_is_refused)
+         &an_element_overrides_its_whole_name_in_any_order, &a_bare_key_works_element_by_element,
+         &flows_may_join_levels, &a_transposed_contact_matrix_is_noticed,
+         &wrong_shapes_and_indices_are_explained, &an_expansion_past_the_limits_is_refused)

@@ -50,7 +50,7 @@ typedef struct km_tolerance {
     double relative, absolute, depth;
 } km_tolerance;
 #define KM_DEFAULT_RELATIVE 1e-8
-#define KM_DEFAULT_DEPTH 1e-40
+#define KM_DEFAULT_DEPTH 1e-250
 
 typedef struct km_peak {
     double value, time;

@@ -181,7 +181,7 @@ bool km_model_uses_parameter(const km_model *model, size_t parameter);
 // The flows that a cumulative or incidence node counts; none if it is of a variable.
 km_selection km_model_counted_flows(km_context *ctx, const km_model *model, km_node amount);
 
-// Whether a parameter is the model's own, or is needed by the definition of one that is.
+// Whether a parameter is the model's own, or is used by an override or an event.
 bool km_model_needs_parameter(const km_model *model, size_t parameter);
 
 // The expression or schedule that a parameter stands for, or NULL if it is plain or varied.
