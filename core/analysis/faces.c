@@ -39,11 +39,23 @@ static void keep_face(listing *l) {
     l->faces.at[l->faces.count++] = km_copy(l->ctx, l->face, l->field->size, sizeof(bool));
 }
 
-// After km_face_close: whether some member only drains.
+// After km_face_close: whether some member has no gain, or just decays at a rate that no other
+// member affects.
 static bool has_draining_member(const listing *l) {
-    for (size_t i = 0; i < l->field->size; i++)
-        if (l->face[i] && l->field->gain[i] == 0 && l->field->loss[i] > 0)
+    const km_field *field = l->field;
+    const km_field_plan *plan = field->plan;
+    for (size_t i = 0, e = 0; i < field->size; i++) {
+        double rest = field->rate[i];
+        for (; e < plan->slope_count && plan->slopes[e].row == i; e++) {
+            if (plan->slopes[e].column == i)
+                rest -= km_field_slope(field, e) * l->state[i];
+            else if (l->face[plan->slopes[e].column] && km_field_slope(field, e) != 0)
+                rest = INFINITY;
+        }
+        bool decays = fabs(rest) <= 1e-12 * field->gross[i];
+        if (l->face[i] && field->rate[i] < 0 && (field->gain[i] == 0 || decays))
             return true;
+    }
     return false;
 }
 
