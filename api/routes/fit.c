@@ -56,9 +56,10 @@ static km_status run(km_call *call, void *parsed, km_doc *result) {
     km_status status = km_fit(call->ctx, &task->problem, &fit);
     if (fit.parameters)
         km_fit_write_best(call, task, &fit, result);
-    if (status == KM_OK)
-        km_fit_write_rest(task, &fit, result);
-    return status;
+    KM_TRY(status);
+    km_check_series(call, task->problem.series, &task->times, task->problem.tolerance, fit.series);
+    km_fit_write_rest(task, &fit, result);
+    return KM_OK;
 }
 
 const km_route km_route_fit = {.name = "fit", .parse = parse, .run = run};

@@ -6,7 +6,8 @@
 #include <math.h>
 
 enum { ROUGH_ITERATIONS = 150, FINE_STEP_MARGIN = 30 };
-static const double rough_relative = 1e-6, rough_gain = 1e-7, fine_gain = 1e-13;
+static const double rough_relative = 1e-6, shallow_depth = 1e-40, rough_gain = 1e-7,
+                    fine_gain = 1e-13;
 
 typedef struct residual {
     double value, slope; // by the mean
@@ -96,6 +97,8 @@ static km_status solve(km_objective *objective, const double *point, size_t time
                   .values = objective->values,
                   .gradients = with_gradients ? objective->gradients : NULL};
     run.tolerance.relative = relative_tolerance(objective);
+    if (objective->shallow)
+        run.tolerance.depth = shallow_depth;
     objective->work.solves += !with_gradients;
     objective->work.gradient_solves += with_gradients;
     return km_solve(objective->solver, &run);
@@ -253,7 +256,7 @@ void km_objective_reset(km_objective *objective) {
     for (size_t column = 0; column < setup->columns; column++)
         objective->dispersion[column] = INFINITY;
     objective->used = setup->count;
-    objective->logarithmic = objective->rough = false;
+    objective->logarithmic = objective->rough = objective->shallow = false;
     objective->r0_weight = 0;
     objective->work = (km_fit_work){0};
 }

@@ -37,6 +37,7 @@ typedef struct km_objective {
     size_t used;      // how many of the first observations count
     bool logarithmic; // replaces the loss with one that is gentler far from the data
     bool rough;       // trades digits for speed, and gives up on hard solves
+    bool shallow;     // does not follow states far below their peaks; only for exploring
     double r0_target; // if the weight is not 0, R0's distance from this is one more residual
     double r0_weight;
 

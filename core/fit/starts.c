@@ -111,7 +111,7 @@ static km_status take_turn(km_context *ctx, void *shared, void *local, size_t tu
     const start_round *all = shared;
     km_objective *objective = local;
     km_objective_reset(objective);
-    objective->rough = true;
+    objective->rough = objective->shallow = true;
     km_status status = search_from(objective, all, turn);
     all->ends[all->first + turn].work = objective->work;
     return km_is_fatal(status) ? status : KM_OK;
@@ -164,7 +164,7 @@ static km_status run_rounds(km_context *ctx, const km_fit_setup *setup, km_start
 static km_status score_given(km_fit_setup *setup, km_objective *objective, km_optimum *best) {
     best->point = KM_NEW(objective->ctx, double, setup->size);
     km_spread_given(setup, best->point);
-    objective->rough = true;
+    objective->rough = objective->shallow = true;
     setup->trial_steps = FIRST_STEPS;
     km_status status = km_objective_score(objective, best->point, &best->score);
     size_t steps = status == KM_OK ? km_solver_work(objective->solver).steps : 0;

@@ -109,6 +109,15 @@ START_TEST(negative_corrections_are_named) {
 }
 END_TEST
 
+START_TEST(an_estimate_that_empties_a_compartment_is_flagged) {
+    json_t *fit = test_post(
+        "fit", "{'model': 'sir', 'initial': {'S': 'N - seeded', 'I': 'seeded'},"
+               "'estimate': {'seeded': {}}, 'observe': {'y': 'I'}," TABLE("0", "1500") "}");
+    assert_near(number_at(fit, "/parameters/seeded"), 1500, 1e-7, 0);
+    ck_assert(has_warning(fit, "negative_compartment"));
+}
+END_TEST
+
 START_TEST(as_many_parameters_as_observations_leave_no_interval) {
     json_t *fit = test_post("fit", "{" TOTAL TABLE("2", "4") "}");
     assert_near(estimate_of(fit, "a"), 2, 1e-7, 0);
@@ -161,5 +170,6 @@ KM_SUITE(fit_request, &incidence_covers_one_period_at_first_and_after_gaps,
          &monthly_rows_cover_their_calendar_months, &held_out_rows_are_predicted_and_not_fitted,
          &weights_multiply_the_squared_residuals,
          &relative_residuals_are_shares_of_the_observations, &negative_corrections_are_named,
+         &an_estimate_that_empties_a_compartment_is_flagged,
          &as_many_parameters_as_observations_leave_no_interval,
          &data_that_no_parameter_could_give_are_explained, &wrong_members_are_refused_by_name)
