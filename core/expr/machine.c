@@ -13,14 +13,17 @@ VECTOR_FORM double tan(double), sinh(double), cosh(double), tanh(double);
 #endif
 #endif
 
-#define INSTRUCTIONS(X)                                                                            \
-    KM_ARITHMETIC(X)                                                                               \
-    X(KM_OP_SEGMENT, km_table_segment(&tape->tables[step->c], A))                                  \
-    X(KM_OP_LOOKUP, km_table_entry(&tape->tables[step->c], A))                                     \
-    X(KM_CODE_COPY, A)                                                                             \
-    X(KM_CODE_MUL_ADD, (A) * (B) + C)                                                              \
-    X(KM_CODE_MUL_SUB, (A) * (B) - (C)) X(KM_CODE_SUB_MUL, C - (A) * (B))                          \
-        X(KM_CODE_MUL_MUL, (A) * (B) * (C))
+// clang-format off
+#define INSTRUCTIONS(X) \
+    KM_ARITHMETIC(X) \
+    X(KM_OP_SEGMENT, km_table_segment(&tape->tables[step->c], A)) \
+    X(KM_OP_LOOKUP, km_table_entry(&tape->tables[step->c], A)) \
+    X(KM_CODE_COPY, A) \
+    X(KM_CODE_MUL_ADD, (A) * (B) + C) \
+    X(KM_CODE_MUL_SUB, (A) * (B) - (C)) \
+    X(KM_CODE_SUB_MUL, C - (A) * (B)) \
+    X(KM_CODE_MUL_MUL, (A) * (B) * (C))
+// clang-format on
 
 static double scalar_dot(const double *registers, const uint32_t *factors, size_t count) {
     double sums[4] = {0};
