@@ -25,6 +25,10 @@ typedef enum km_rt_outcome {
     KM_RT_UNSOLVED,
 } km_rt_outcome;
 
+typedef struct km_span {
+    size_t first, end;
+} km_span;
+
 // All but the workspaces describe the last km_rt_value.
 struct km_rt {
     const km_rt_plan *plan;
@@ -39,6 +43,7 @@ struct km_rt {
     km_machine *values, *slopes;
     km_equations stays, transposed; // V⁻¹ times the entries' columns; and V transposed
     double *generation;             // F V⁻¹ among the entries
+    km_span *spans;                 // where each row of `stays` is not zero
     double *vector;
     km_spectrum *spectrum;
     km_perron perron;

@@ -132,7 +132,8 @@ static bool bound_group(derivation *d, const double *members) {
     sum_group(d, members);
     double high = upper_bound(d, members, NULL), implied = 0;
     km_linear_bound *same = NULL;
-    for (km_linear_bound *known = d->region.at; known < d->region.at + d->region.count; known++) {
+    for (size_t k = 0; k < d->region.count; k++) {
+        km_linear_bound *known = &d->region.at[k];
         high = fmin(high, upper_bound(d, members, known));
         size_t i = 0;
         while (i < d->size && known->weights[i] == members[i])

@@ -83,6 +83,7 @@ km_rt *km_rt_new(km_context *ctx, const km_rt_plan *plan) {
                   .transposed = {.ctx = ctx},
                   .generation = km_alloc(ctx, entries * entries, sizeof(double)),
                   .vector = KM_NEW(ctx, double, size),
+                  .spans = KM_NEW(ctx, km_span, size),
                   .spectrum = km_spectrum_new(ctx, entries),
                   .perron = km_perron_new(ctx, entries)};
     rt->f = rt->values->outputs;
@@ -137,16 +138,32 @@ static bool find_stays(km_rt *rt) {
     return true;
 }
 
+// In a stratified model a compartment is reached from few entries, so most of its row is zeros.
+static void find_spans(km_rt *rt) {
+    size_t size = rt->plan->rates.infected.count;
+    for (size_t i = 0; i < size; i++) {
+        const double *stays = km_equation(&rt->stays, i) + size;
+        km_span span = {0, rt->plan->entries.count};
+        while (span.first < span.end && stays[span.first] == 0)
+            span.first++;
+        while (span.first < span.end && stays[span.end - 1] == 0)
+            span.end--;
+        rt->spans[i] = span;
+    }
+}
+
 static void multiply_generation(km_rt *rt) {
     const km_sparse *f = &rt->plan->rates.f;
     size_t size = rt->plan->rates.infected.count, entries = rt->plan->entries.count;
     double *restrict row = rt->generation;
     memset(row, 0, entries * entries * sizeof(double));
+    find_spans(rt);
     for (size_t e = 0; e < f->count; e++) {
         row += e > 0 && f->row[e] != f->row[e - 1] ? entries : 0;
         const double *restrict stays = km_equation(&rt->stays, f->column[e]) + size;
         double rate = rt->f[e];
-        for (size_t k = 0; k < entries; k++)
+        km_span span = rt->spans[f->column[e]];
+        for (size_t k = span.first; k < span.end; k++)
             row[k] += rate * stays[k];
     }
     // Row exchanges can leave a negative speck where the exact product is zero.

@@ -1,5 +1,7 @@
 #include "linear/perron.h"
 
+#include "kermack/dense.h"
+
 #include <math.h>
 
 enum { POWER_STEPS = 60, NODA_STEPS = 200, INVERSE_STEPS = 3 };
@@ -29,14 +31,27 @@ static void normalise(const double *from, size_t size, double *to) {
         to[i] = from[i] / largest;
 }
 
+// Separate partial sums let the compiler use vector instructions.
+KM_VECTORISED static double dot(const double *a, const double *b, size_t size) {
+    enum { PARTS = 8 };
+    double parts[PARTS] = {0}, sum = 0;
+    size_t whole = size - size % PARTS;
+    for (size_t i = 0; i < whole; i += PARTS)
+        for (size_t k = 0; k < PARTS; k++)
+            parts[k] += a[i + k] * b[i + k];
+    for (size_t i = whole; i < size; i++)
+        sum += a[i] * b[i];
+    for (size_t k = 0; k < PARTS; k++)
+        sum += parts[k];
+    return sum;
+}
+
 // Multiplies the positive vector by the matrix. The root lies between the least and the greatest
 // growth of an entry (Collatz and Wielandt).
 static bounds multiply(km_perron *perron, const double *matrix, size_t size) {
     bounds growth = {INFINITY, -INFINITY};
     for (size_t i = 0; i < size; i++) {
-        double sum = 0;
-        for (size_t j = 0; j < size; j++)
-            sum += matrix[i * size + j] * perron->vector[j];
+        double sum = dot(matrix + i * size, perron->vector, size);
         perron->image[i] = sum;
         growth.low = fmin(growth.low, sum / perron->vector[i]);
         growth.high = fmax(growth.high, sum / perron->vector[i]);
