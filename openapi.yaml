@@ -657,6 +657,7 @@ paths:
           content:
             text/javascript: { schema: { type: string } }
             text/css: { schema: { type: string } }
+            text/plain: { schema: { type: string } }
             image/svg+xml: { schema: { type: string } }
         "304": { $ref: "#/components/responses/Unchanged" }
         4XX: { $ref: "#/components/responses/Problem" }

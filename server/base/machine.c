@@ -86,9 +86,8 @@ void km_tune_allocator(void) {
     // Ordinary requests reuse warm pages, and large blocks go back to the system when freed.
     mallopt(M_MMAP_THRESHOLD, 4 * MEGABYTE);
     mallopt(M_TRIM_THRESHOLD, 8 * MEGABYTE);
-    // Each arena reserves 64 MB of addresses.
-    if (isfinite(address_limit()))
-        mallopt(M_ARENA_MAX, 1);
+    // Each arena keeps some free memory, and reserves 64 MB of addresses.
+    mallopt(M_ARENA_MAX, isfinite(address_limit()) ? 1 : 2 * (int)km_machine_cores());
 #endif
 }
 

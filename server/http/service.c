@@ -39,7 +39,7 @@ static const char *media_type_of(const char *name) {
     static const char *const types[][2] = {
         {".html", "text/html; charset=utf-8"}, {".js", "text/javascript; charset=utf-8"},
         {".css", "text/css; charset=utf-8"},   {".svg", "image/svg+xml"},
-        {".yaml", "application/yaml"},
+        {".txt", "text/plain; charset=utf-8"}, {".yaml", "application/yaml"},
     };
     const char *extension = strrchr(name, '.');
     for (size_t i = 0; extension && i < KM_COUNT(types); i++)
