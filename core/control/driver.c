@@ -1,6 +1,7 @@
 // Chooses a method, runs it from each start, has every result checked, and keeps the distinct
 // optima.
 #include "control/guess.h"
+#include "control/warnings.h"
 
 #include <math.h>
 
@@ -156,13 +157,39 @@ static km_status run_start(driver *self, size_t index) {
     return status == KM_UNBOUNDED || km_is_fatal(status) ? status : KM_OK;
 }
 
+// Doing nothing is a policy too, and one that the answer must not fall short of.
+static bool baseline_is_better(const driver *self) {
+    const km_control_problem *problem = self->standard->problem;
+    const km_optimum *best = &self->optima[0];
+    km_context *scratch = km_context_scratch(self->ctx);
+    km_guess guess = km_baseline_guess(scratch, problem, best->policy.end);
+    km_policy policy = km_policy_of_guess(scratch, self->standard, &guess);
+    km_check check = {0};
+    bool better = km_check_policy(scratch, self->standard, &policy, &check) == KM_OK &&
+                  check.max_violation == 0 &&
+                  check.cost < best->check.cost - SAME_COST * best->check.cost_scale;
+    km_context_free(scratch);
+    return better;
+}
+
+// With a free horizon, acting hard and briefly or gently and for long are often both optima.
+static bool needs_gentle_start(const driver *self) {
+    const km_control_problem *problem = self->standard->problem;
+    if (self->count == 0 || self->method != &km_method_direct || km_has_user_start(problem))
+        return false;
+    return problem->end_min < problem->end_max || baseline_is_better(self);
+}
+
 static km_status run_starts(driver *self, size_t starts) {
     size_t index = 0;
     for (; index < starts; index++) {
         KM_TRY(run_start(self, index));
         km_progress(self->ctx, (double)(index + 1) / (double)(starts + 1));
     }
-    for (; self->count == 0 && self->method == &km_method_direct && index <= RESCUE_STARTS; index++)
+    if (index == KM_GENTLE_GUESS && needs_gentle_start(self))
+        return run_start(self, index);
+    bool rescued = self->method == &km_method_direct || self->error.status == KM_INTEGRATION_FAILED;
+    for (; rescued && self->count == 0 && index <= RESCUE_STARTS; index++)
         KM_TRY(run_start(self, index));
     return self->count > 0 ? KM_OK : self->error.status;
 }
@@ -178,6 +205,7 @@ km_status km_control_solve(km_context *ctx, const km_control_problem *problem,
     km_status status = run_starts(&self, starts);
     if (status == KM_OK) {
         answer->count = self.count;
+        km_warn_of_impulses(ctx, problem, &self.optima[0].policy);
         if (self.failures > 0 && starts > 1)
             km_warn(ctx, "starts_failed", "%zu of the starts did not reach an optimum.",
                     self.failures);

@@ -6,8 +6,15 @@
 
 // Off the middle, where a symmetric problem would have a saddle.
 #define FIRST_SHARE 0.45
+// How far the gentle guess goes from the baseline towards the first.
+#define GENTLE 0.05
 
-enum { MOST_LEVELS = 4 };
+enum { MOST_LEVELS = 4, FULL_GUESS = 3 };
+
+// A stretch of the horizon, in shares of it, when every control acts at once.
+typedef struct burst {
+    double from, to;
+} burst;
 
 double km_baseline_of(const km_control_problem *problem, size_t control) {
     const km_control *self = &problem->controls[control];
@@ -29,14 +36,29 @@ static double level(const km_control_problem *problem, size_t index, double shar
 }
 
 static km_schedule constant_schedule(km_context *ctx, const km_control_problem *problem,
-                                     size_t index) {
+                                     size_t index, bool gentle) {
     double start = problem->controls[index].start, *value = KM_NEW(ctx, double, 1);
-    *value = isnan(start) ? level(problem, index, FIRST_SHARE) : start;
+    double first = level(problem, index, FIRST_SHARE), rest = km_baseline_of(problem, index);
+    *value = gentle ? rest + GENTLE * (first - rest) : isnan(start) ? first : start;
     return (km_schedule){1, &problem->start, value};
 }
 
-// A few levels in turn. Optima differ mostly in when the effort is made and whether it is all or
-// nothing, so the levels lean to the extremes, the low one most.
+// Optima differ mostly in when the effort is made, and in whether it is all or nothing.
+static km_schedule burst_schedule(km_context *ctx, const km_control_problem *problem, size_t index,
+                                  double end, const burst *shape, gsl_rng *random) {
+    double length = end - problem->start, rest = km_baseline_of(problem, index);
+    double low = level(problem, index, 0.01), high = level(problem, index, 0.99);
+    double far = fabs(high - rest) >= fabs(low - rest) ? high : low;
+    double share = gsl_rng_uniform(random), quiet = rest + 0.02 * (far - rest);
+    double full = rest + (0.5 + 0.5 * share) * (far - rest);
+    double times[] = {problem->start, problem->start + shape->from * length,
+                      problem->start + shape->to * length};
+    double values[] = {quiet, full, quiet};
+    return (km_schedule){KM_COUNT(times), km_copy(ctx, times, KM_COUNT(times), sizeof(double)),
+                         km_copy(ctx, values, KM_COUNT(values), sizeof(double))};
+}
+
+// A few levels in turn, which lean to the extremes, the low one most.
 static km_schedule random_schedule(km_context *ctx, const km_control_problem *problem, size_t index,
                                    double end, gsl_rng *random) {
     size_t count = 1 + gsl_rng_uniform_int(random, MOST_LEVELS);
@@ -53,13 +75,38 @@ static km_schedule random_schedule(km_context *ctx, const km_control_problem *pr
 km_guess km_make_guess(km_context *ctx, const km_control_problem *problem, size_t index) {
     gsl_rng *random = km_random(ctx);
     km_random_start(random, problem->seed, index);
-    double share = index == 0 ? FIRST_SHARE : 0.02 + 0.96 * gsl_rng_uniform(random);
+    double share = index <= KM_GENTLE_GUESS ? FIRST_SHARE : 0.02 + 0.96 * gsl_rng_uniform(random);
     double end = problem->end_min + share * (problem->end_max - problem->end_min);
     km_schedule *schedules = KM_NEW(ctx, km_schedule, problem->control_count);
-    for (size_t c = 0; c < problem->control_count; c++)
-        schedules[c] = index == 0 ? constant_schedule(ctx, problem, c)
-                                  : random_schedule(ctx, problem, c, end, random);
+    burst shape = {index % 4 == 2 ? 0 : 0.7 * gsl_rng_uniform(random)};
+    shape.to = shape.from + 0.1 + 0.4 * gsl_rng_uniform(random);
+    shape = index == FULL_GUESS ? (burst){0, 1} : shape;
+    for (size_t c = 0; c < problem->control_count; c++) {
+        if (index <= KM_GENTLE_GUESS)
+            schedules[c] = constant_schedule(ctx, problem, c, index == KM_GENTLE_GUESS);
+        else if (index % 2 == 0 || index == FULL_GUESS)
+            schedules[c] = burst_schedule(ctx, problem, c, end, &shape, random);
+        else
+            schedules[c] = random_schedule(ctx, problem, c, end, random);
+    }
     return (km_guess){end, schedules, index == 0};
+}
+
+km_guess km_baseline_guess(km_context *ctx, const km_control_problem *problem, double end) {
+    km_schedule *schedules = KM_NEW(ctx, km_schedule, problem->control_count);
+    double *values = KM_NEW(ctx, double, problem->control_count);
+    for (size_t c = 0; c < problem->control_count; c++) {
+        values[c] = km_baseline_of(problem, c);
+        schedules[c] = (km_schedule){1, &problem->start, &values[c]};
+    }
+    return (km_guess){end, schedules};
+}
+
+bool km_has_user_start(const km_control_problem *problem) {
+    for (size_t c = 0; c < problem->control_count; c++)
+        if (!isnan(problem->controls[c].start))
+            return true;
+    return false;
 }
 
 km_policy km_policy_of_guess(km_context *ctx, const km_standard *standard, const km_guess *guess) {

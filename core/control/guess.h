@@ -4,8 +4,16 @@
 
 #include "control/method.h"
 
-// Guess 0 is constant. The rest are drawn from the problem's seed, each from its own stream.
+enum { KM_GENTLE_GUESS = 1 };
+
+// Guess 0 is a constant near the middle of the bounds, and the gentle guess one near the baseline.
+// The rest are drawn from the problem's seed, each from its own stream.
 km_guess km_make_guess(km_context *ctx, const km_control_problem *problem, size_t index);
+
+// Every control at its baseline.
+km_guess km_baseline_guess(km_context *ctx, const km_control_problem *problem, double end);
+
+bool km_has_user_start(const km_control_problem *problem);
 
 // A control's value in the model, or else 0, brought within its bounds.
 double km_baseline_of(const km_control_problem *problem, size_t control);

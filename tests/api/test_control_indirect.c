@@ -219,7 +219,7 @@ static void assert_same_controls(json_t *actual, json_t *expected) {
 START_TEST(the_methods_agree) {
     for (size_t p = 0; p < KM_COUNT(SHARED_PROBLEMS); p++) {
         json_t *first = solve(METHODS[0], SHARED_PROBLEMS[p]);
-        for (size_t m = 1; m < INDIRECT_METHODS; m++) {
+        for (size_t m = 1; m < KM_COUNT(METHODS); m++) {
             json_t *other = solve(METHODS[m], SHARED_PROBLEMS[p]);
             assert_near(number_at(other, "/objective"), number_at(first, "/objective"), 1e-5, 0);
             assert_same_controls(other, first);

@@ -11,7 +11,7 @@
 
 // A dual keeps this share of its distance from its own bounds in one step, and stays within the
 // second factor of the value that its barrier implies.
-#define DUAL_KEPT 1e-2
+#define DUAL_KEPT 0.05
 #define DUAL_DRIFT 1e5
 
 static double clamp(double value, double low, double high) {
@@ -20,6 +20,7 @@ static double clamp(double value, double low, double high) {
 
 void km_set_barrier(km_grid *grid, double barrier) {
     grid->barrier = barrier;
+    double least_for_hinge = 1e-3 * LEAST_ROW_SLACK * grid->totals[KM_CURRENT].gross;
     for (km_stage *stage = grid->stages; stage < grid->stages + grid->mesh.count; stage++) {
         for (km_slot *slot = stage->slots; slot < stage->slots + stage->slot_count; slot++) {
             for (km_wall *wall = slot->walls; wall < slot->walls + slot->wall_count; wall++) {
@@ -28,9 +29,10 @@ void km_set_barrier(km_grid *grid, double barrier) {
             }
         }
         for (km_row *row = stage->rows; row < stage->rows + stage->row_count; row++) {
-            double least = LEAST_ROW_SLACK * grid->scales[row->limit];
+            double least = LEAST_ROW_SLACK * grid->scales[row->limit] *
+                           (row->equality ? row->price : row->dual);
             row->barrier =
-                fmax(barrier * row->weight, least * (row->equality ? row->price : row->dual));
+                fmax(barrier * row->weight, row->hinge ? least_for_hinge * row->weight : least);
         }
     }
 }
@@ -119,28 +121,27 @@ double km_merit(const km_grid *grid, int which) {
         for (const km_row *row = stage->rows; row < stage->rows + stage->row_count; row++)
             added += row_merit(row, km_row_value(grid, point, row));
     }
-    return grid->totals[which].cost + added;
+    return grid->totals[which].cost - grid->totals[which].hinged + added;
 }
 
-static void update_row_dual(km_row *row, double share) {
+static void update_row_dual(km_row *row) {
     double target = row->pull + row->stiffness * (row->change + row->shift);
     double low = -slack_price(row), high = row->price;
-    row->dual = clamp(row->dual + share * (target - row->dual), low + DUAL_KEPT * (row->dual - low),
-                      high - DUAL_KEPT * (high - row->dual));
+    row->dual =
+        clamp(target, low + DUAL_KEPT * (row->dual - low), high - DUAL_KEPT * (high - row->dual));
 }
 
-void km_update_duals(km_grid *grid, double share) {
+void km_update_duals(km_grid *grid) {
     for (km_stage *stage = grid->stages; stage < grid->stages + grid->mesh.count; stage++) {
         for (size_t r = 0; r < stage->row_count; r++)
-            update_row_dual(&stage->rows[r], share);
+            update_row_dual(&stage->rows[r]);
         for (km_slot *slot = stage->slots; slot < stage->slots + stage->slot_count; slot++) {
             double value = stage->points[KM_CURRENT].unknowns[slot->place];
             for (km_wall *wall = slot->walls; wall < slot->walls + slot->wall_count; wall++) {
                 double target =
                     (wall->barrier - wall->dual * wall->sign * stage->step[slot->place]) /
                     km_wall_slack(wall, value);
-                wall->dual =
-                    fmax(wall->dual + share * (target - wall->dual), DUAL_KEPT * wall->dual);
+                wall->dual = fmax(target, DUAL_KEPT * wall->dual);
             }
         }
     }

@@ -1,40 +1,85 @@
-// Smooth stand-ins for abs, min, max and comparisons, since Newton's method cannot settle on a
-// corner and sees nothing of a jump. Each tends to the original as its width tends to 0.
-#include "control/direct/program.h"
+#include "control/direct/corners.h"
 
 typedef struct rounding {
     km_context *ctx;
     km_graph *graph;
-    km_nodes *widths, *gaps;
+    km_corner_kind bends;
+    km_corners *corners;
     km_node *image; // what each node has become
     bool *moves;    // whether it depends on a moving symbol
     bool *blends;   // whether it is a test that now takes values between 0 and 1
 } rounding;
 
-// |gap|, rounded.
-static km_node magnitude(rounding *self, km_node gap) {
-    km_graph *graph = self->graph;
-    km_node width = km_symbol(graph, "width", KM_USES_PARAMETER);
-    km_nodes_push(self->ctx, self->widths, width);
-    km_nodes_push(self->ctx, self->gaps, gap);
+// Returns the corner's symbols.
+static const km_node *add_corner(rounding *self, km_corner_kind kind, km_nodes gauges) {
+    km_corners *corners = self->corners;
+    corners->kinds =
+        km_grow(self->ctx, corners->kinds, &corners->capacity, corners->count + 1, sizeof kind);
+    corners->kinds[corners->count] = kind;
+    km_nodes_append(self->ctx, &corners->gauges, gauges);
+    for (size_t k = 0; k < KM_CORNER_SYMBOLS; k++)
+        km_nodes_push(self->ctx, &corners->symbols,
+                      km_symbol(self->graph, "corner", KM_USES_PARAMETER));
+    return corners->symbols.at + KM_CORNER_SYMBOLS * corners->count++;
+}
+
+// first + second x^2 + third x^4.
+static km_node even_quartic(km_graph *graph, km_node x, double first, double second, double third) {
+    km_node square = km_mul(graph, x, x);
+    km_node inner =
+        km_add(graph, km_number(graph, second), km_mul(graph, km_number(graph, third), square));
+    return km_add(graph, km_number(graph, first), km_mul(graph, square, inner));
+}
+
+static km_node within(km_graph *graph, km_node gap, km_node width, km_node near, km_node far) {
+    return km_if(graph, km_binary(graph, KM_OP_LESS, km_unary(graph, KM_OP_ABS, gap), width), near,
+                 far);
+}
+
+// The least sum of two parts that differ by `gap`, with a barrier on each. It is above |gap| within
+// the range.
+static km_node barrier_magnitude(km_graph *graph, km_node gap, km_node width, km_node range) {
     km_node squares = km_add(graph, km_mul(graph, gap, gap), km_mul(graph, width, width));
-    return km_unary(graph, KM_OP_SQRT, squares);
+    km_node root = km_unary(graph, KM_OP_SQRT, squares);
+    km_node share = km_div(graph, km_add(graph, root, width), range);
+    return km_sub(graph, root, km_mul(graph, width, km_unary(graph, KM_OP_LOG, share)));
 }
 
-static km_node half(km_graph *graph, km_node node) {
-    return km_mul(graph, km_number(graph, 0.5), node);
+// |b - a|, rounded.
+static km_node magnitude(rounding *self, km_node a, km_node b) {
+    km_graph *graph = self->graph;
+    km_node gap = km_sub(graph, b, a), sharp = km_unary(graph, KM_OP_ABS, gap);
+    const km_node *symbols = add_corner(self, self->bends, KM_NODES(gap, a, b));
+    km_node width = symbols[KM_CORNER_WIDTH];
+    if (self->bends == KM_CORNER_COST)
+        return barrier_magnitude(graph, gap, width, symbols[KM_CORNER_RANGE]);
+    km_node shape = even_quartic(graph, km_div(graph, gap, width), 3.0 / 8, 3.0 / 4, -1.0 / 8);
+    return within(graph, gap, width, km_mul(graph, width, shape), sharp);
 }
 
-static km_node round_corner(rounding *self, km_op op, km_node a, km_node b) {
+// Far from the corner the original is used, as a sum of both operands would lose the smaller.
+static km_node round_bend(rounding *self, km_op op, km_node a, km_node b) {
     km_graph *graph = self->graph;
     if (op == KM_OP_ABS)
-        return magnitude(self, a);
-    km_node gap = km_sub(graph, b, a), size = magnitude(self, gap);
-    if (op == KM_OP_MIN)
-        return half(graph, km_sub(graph, km_add(graph, a, b), size));
-    if (op == KM_OP_MAX)
-        return half(graph, km_add(graph, km_add(graph, a, b), size));
-    return half(graph, km_add(graph, KM_ONE, km_div(graph, gap, size)));
+        return magnitude(self, KM_ZERO, a);
+    km_node size = magnitude(self, a, b), sum = km_add(graph, a, b);
+    km_node twice = op == KM_OP_MAX ? km_add(graph, sum, size) : km_sub(graph, sum, size);
+    km_node rounded = km_mul(graph, km_number(graph, 0.5), twice);
+    if (self->bends == KM_CORNER_COST)
+        return rounded;
+    km_nodes symbols = self->corners->symbols;
+    km_node width = symbols.at[symbols.count - KM_CORNER_SYMBOLS + KM_CORNER_WIDTH];
+    return within(graph, km_sub(graph, b, a), width, rounded, km_binary(graph, op, a, b));
+}
+
+static km_node round_jump(rounding *self, km_op op, km_node a, km_node b) {
+    km_graph *graph = self->graph;
+    km_node gap = km_sub(graph, b, a);
+    km_node width = add_corner(self, KM_CORNER_JUMP, KM_NODES(gap, a, b))[KM_CORNER_WIDTH];
+    km_node x = km_div(graph, gap, width);
+    km_node rise = km_mul(graph, x, even_quartic(graph, x, 15.0 / 16, -10.0 / 16, 3.0 / 16));
+    return within(graph, gap, width, km_add(graph, km_number(graph, 0.5), rise),
+                  km_binary(graph, op, a, b));
 }
 
 static km_node as_test(const rounding *self, km_node node) {
@@ -43,16 +88,17 @@ static km_node as_test(const rounding *self, km_node node) {
     return km_binary(self->graph, KM_OP_NOT_EQUAL, self->image[node], KM_ZERO);
 }
 
+// A branch that has no share may be undefined.
 static km_node blend(km_graph *graph, km_node share, km_node then, km_node otherwise) {
-    return km_add(graph, otherwise, km_mul(graph, share, km_sub(graph, then, otherwise)));
+    km_node mixed = km_add(graph, otherwise, km_mul(graph, share, km_sub(graph, then, otherwise)));
+    km_node whole = km_binary(graph, KM_OP_EQUAL, share, KM_ONE);
+    return km_if(graph, whole, then, km_if(graph, share, mixed, otherwise));
 }
 
-// A comparison with 0 guards a division or a root far more often than it switches anything, and
-// the branch that it guards must not leak through.
-static bool is_corner(const km_term *term) {
-    if (term->op == KM_OP_LESS || term->op == KM_OP_LESS_EQUAL)
-        return term->operand[0] != KM_ZERO && term->operand[1] != KM_ZERO;
-    return term->op == KM_OP_ABS || term->op == KM_OP_MIN || term->op == KM_OP_MAX;
+// A comparison with 0 guards a division or a root far more often than it switches anything.
+static bool is_jump(const km_term *term) {
+    return (term->op == KM_OP_LESS || term->op == KM_OP_LESS_EQUAL) &&
+           term->operand[0] != KM_ZERO && term->operand[1] != KM_ZERO;
 }
 
 static km_node rebuild(rounding *self, km_node node, const km_term *term) {
@@ -65,10 +111,11 @@ static km_node rebuild(rounding *self, km_node node, const km_term *term) {
         images[count] = self->image[operand[count]];
         changed |= images[count] != operand[count];
     }
-    if (is_corner(term)) {
-        self->blends[node] = term->op == KM_OP_LESS || term->op == KM_OP_LESS_EQUAL;
-        return round_corner(self, term->op, images[0], images[1]);
-    }
+    if (term->op == KM_OP_ABS || term->op == KM_OP_MIN || term->op == KM_OP_MAX)
+        return round_bend(self, term->op, images[0], images[1]);
+    self->blends[node] = is_jump(term);
+    if (self->blends[node])
+        return round_jump(self, term->op, images[0], images[1]);
     if (!changed)
         return node;
     if (term->op == KM_OP_IF)
@@ -88,12 +135,12 @@ static km_node rebuild(rounding *self, km_node node, const km_term *term) {
 }
 
 km_nodes km_round_corners(km_context *ctx, km_graph *graph, km_nodes roots, km_nodes moving,
-                          km_nodes *widths, km_nodes *gaps) {
+                          km_corner_kind bends, km_corners *corners) {
     size_t size = km_graph_size(graph);
     rounding self = {ctx,
                      graph,
-                     widths,
-                     gaps,
+                     bends,
+                     corners,
                      KM_NEW(ctx, km_node, size),
                      KM_NEW(ctx, bool, size),
                      KM_NEW(ctx, bool, size)};

@@ -3,29 +3,31 @@
 #include "control/guess.h"
 
 #include <math.h>
+#include <string.h>
 
-enum { MOST_ITERATIONS = 200, LOOSE_ITERATIONS = 60, MOST_FITTINGS = 16, MOST_WALKS = 400 };
+enum { MOST_ITERATIONS = 70, LOOSE_ITERATIONS = 60, MOST_FITTINGS = 16, MOST_WALKS = 400 };
 
-// The first barrier on a refined mesh, and from a guess that is near an optimum.
-#define WARM 1e-5
+// The barriers below are shares of the cost's range. A problem that is not smooth pauses to be
+// refined while the barrier is still high, since a new mesh disturbs the iterate by little beside
+// it.
+#define FIRST_PAUSE 1e-3
+#define PAUSE_FACTOR 1e-2
+#define LAST_PAUSE 2e-6
+// On a refined mesh the barrier begins this many times as high, and if not smooth, above the
+// second.
+#define WARM_FACTOR 3
+#define LEAST_WARM 1e-6
+// The first barrier from a guess that is near an optimum.
 #define NEAR 1e-3
 
-#define FIRST_ROUNDNESS 3e-2
-#define LAST_ROUNDNESS 1e-6
+enum { MOST_FITTED_INTERVALS = 2000 };
+
+static const km_accuracy rough = {3e-4, INFINITY, INFINITY, INFINITY};
 
 static void replace_grid(km_descent *self, km_grid *grid) {
     if (self->grid)
         km_grid_free(self->grid);
     self->grid = grid;
-}
-
-static void round_corners(km_descent *self, km_grid *grid, double roundness) {
-    km_program *program = self->program;
-    double *widths = program->constants + program->standard->constants.count;
-    self->roundness = roundness;
-    km_measure_gaps(grid, widths);
-    for (size_t c = 0; c < program->corners; c++)
-        widths[c] = fmax(KM_SHARPEST, roundness * widths[c]);
 }
 
 static size_t *even_pieces(km_context *ctx, const km_mesh *mesh, size_t count) {
@@ -35,35 +37,32 @@ static size_t *even_pieces(km_context *ctx, const km_mesh *mesh, size_t count) {
     return pieces;
 }
 
-// Returns the first stage that has no solution, or KM_NONE.
-static size_t simulate_guess(km_descent *self, km_grid *grid, const km_guess *guess) {
-    km_place_guess(grid, guess);
-    size_t failed = km_simulate(grid, KM_CURRENT, 1e-9);
-    if (failed != KM_NONE || self->program->corners == 0)
-        return failed;
-    round_corners(self, grid, FIRST_ROUNDNESS);
-    km_grid_load_constants(grid);
-    return km_simulate(grid, KM_CURRENT, 1e-9);
+// A step may have no solution because it is too long, or because earlier ones have gone astray.
+static km_status plan_past_failure(km_grid *grid, size_t failed, bool all_later, size_t *pieces) {
+    size_t count = 0;
+    memset(grid->stepper.sizes, 0, grid->program->states * sizeof(double));
+    KM_TRY(km_plan_pieces(grid, rough, pieces, &count));
+    for (size_t k = failed; k < grid->mesh.count; k++)
+        pieces[k] = grid->mesh.events[k] ? 1 : k == failed ? 8 : all_later ? 2 : 1;
+    return KM_OK;
 }
 
 // Makes a grid on which the guess's trajectory is roughly right.
 static km_status fit_mesh(km_descent *self, const km_guess *guess, km_mesh mesh, double looseness) {
-    static const km_accuracy rough = {1e-3, INFINITY, INFINITY, INFINITY};
+    size_t most = 4 * mesh.count + MOST_FITTED_INTERVALS;
     for (int turn = 1; turn <= MOST_FITTINGS; turn++) {
-        KM_TRY(km_poll(self->ctx));
         replace_grid(self, NULL);
         km_grid *grid = self->grid = km_grid_new(self->ctx, self->program, &mesh);
-        size_t failed = simulate_guess(self, grid, guess), count = 0;
-        size_t *pieces = even_pieces(grid->ctx, &mesh, 1);
+        km_place_guess(grid, guess);
+        size_t failed = km_simulate(grid, KM_CURRENT, 1e-9), count = 0;
+        size_t *pieces = KM_NEW(grid->ctx, size_t, mesh.count);
         if (failed == KM_NONE) {
             km_start_cold(grid, looseness, self->firmness);
             KM_TRY(km_plan_pieces(grid, rough, pieces, &count));
-            if (count == mesh.count || count > KM_MAX_CONTROL_INTERVALS / 8 ||
-                turn == MOST_FITTINGS)
+            if (count == mesh.count || count > most || turn == MOST_FITTINGS)
                 return KM_OK;
-        } else if (km_mesh_share(&mesh, failed) > 1e-7) {
-            for (size_t k = failed; k < mesh.count; k++)
-                pieces[k] = mesh.events[k] ? 1 : k == failed ? 8 : turn % 6 == 2 ? 2 : 1;
+        } else if (km_mesh_share(&mesh, failed) > 1e-7 && mesh.count < most) {
+            KM_TRY(plan_past_failure(grid, failed, turn % 6 == 3, pieces));
         } else {
             break;
         }
@@ -92,8 +91,11 @@ static km_guess milder_guess(km_context *ctx, const km_standard *standard, const
 }
 
 static km_status optimise(km_descent *self, size_t most_iterations) {
-    km_status status = km_optimise(self->grid, most_iterations);
+
+    km_status status = km_optimise(self->grid, most_iterations, self->pause);
     self->iterations += self->grid->iterations;
+    if (self->grid->paused)
+        self->pause = self->pause > LAST_PAUSE ? self->pause * PAUSE_FACTOR : 0;
     return status;
 }
 
@@ -154,32 +156,51 @@ static km_status descend_among_marks(km_descent *self, const km_guess *guess) {
     return status;
 }
 
-km_status km_descend(km_descent *descent, const km_guess *guess) {
-    if (descent->program->horizon != KM_NONE && descent->marks.count > 0)
-        return descend_among_marks(descent, guess);
-    return begin(descent, guess, false, descent->looseness);
+km_guess km_least_violating(km_descent *descent, const km_guess *guess) {
+    static const double shares[] = {1, 0.3, 2, 0.05};
+    const km_standard *standard = descent->program->standard;
+    km_mesh mesh = km_mesh_new(descent->ctx, standard->problem, descent->marks, guess->end,
+                               descent->intervals, true);
+    km_grid *grid = km_grid_new(descent->ctx, descent->program, &mesh);
+    km_guess best = *guess;
+    double least = INFINITY;
+    for (size_t k = 0; k < KM_COUNT(shares) && least > 1; k++) {
+        km_guess milder = milder_guess(descent->ctx, standard, guess, shares[k]);
+        km_place_guess(grid, &milder);
+        if (km_simulate(grid, KM_CURRENT, 1e-4) != KM_NONE)
+            continue;
+        km_evaluate_slopes(grid);
+        km_measure_constraints(grid);
+        double violation = km_worst_violation(grid, KM_CURRENT);
+        if (violation < 0.7 * least) {
+            least = violation;
+            best = milder;
+        }
+    }
+    km_grid_free(grid);
+    return best;
 }
 
-static bool has_round_corners(const km_descent *self) {
-    return self->program->corners > 0 && self->roundness > LAST_ROUNDNESS;
+km_status km_descend(km_descent *descent, const km_guess *guess) {
+    descent->pause = 0;
+    if (descent->program->horizon != KM_NONE && descent->marks.count > 0)
+        return descend_among_marks(descent, guess);
+    descent->pause = km_is_smooth(descent->program) ? 0 : FIRST_PAUSE;
+    return begin(descent, guess, false, descent->looseness);
 }
 
 // An iterate that is not an optimum has duals that are worth nothing, so it counts only as a guess.
 static km_status move_to(km_descent *self, const size_t *pieces, km_status status) {
-    km_mesh mesh = km_mesh_split(self->ctx, &self->grid->mesh, pieces);
+    km_grid *grid = self->grid;
+    km_mesh mesh = km_mesh_split(self->ctx, &grid->mesh, pieces);
     self->refinements++;
-    if (status == KM_OK) {
-        if (has_round_corners(self))
-            round_corners(self, self->grid, self->roundness / 15);
-        km_grid *grid = km_grid_new(self->ctx, self->program, &mesh);
-        if (km_start_warm(grid, self->grid, pieces, WARM)) {
-            replace_grid(self, grid);
-            return optimise(self, MOST_ITERATIONS);
-        }
-        km_grid_free(grid);
+    double barrier = grid->barrier * (grid->paused ? WARM_FACTOR : WARM_FACTOR / PAUSE_FACTOR);
+    if (!km_is_smooth(self->program))
+        barrier = fmax(barrier, LEAST_WARM * km_cost_range(grid));
+    if (status != KM_OK || !km_start_warm(grid, pieces, barrier)) {
+        km_guess guess = guess_from_grid(self);
+        KM_TRY(fit_mesh(self, &guess, mesh, fmin(self->looseness, 10 * NEAR)));
     }
-    km_guess guess = guess_from_grid(self);
-    KM_TRY(fit_mesh(self, &guess, mesh, fmin(self->looseness, 10 * NEAR)));
     return optimise(self, MOST_ITERATIONS);
 }
 
@@ -188,9 +209,13 @@ km_status km_refine(km_descent *descent, km_accuracy accuracy, km_status status,
     size_t *pieces = KM_NEW(grid->ctx, size_t, grid->mesh.count), count = 0;
     *changed = false;
     KM_TRY(km_plan_pieces(grid, accuracy, pieces, &count));
-    if (count > KM_MAX_CONTROL_INTERVALS && count > grid->mesh.count)
-        return status;
-    *changed = count > grid->mesh.count || (status == KM_OK && has_round_corners(descent));
+    if (count > KM_MAX_CONTROL_INTERVALS)
+        count = grid->mesh.count;
+    *changed = count > grid->mesh.count;
+    if (!*changed && (grid->paused || grid->weary)) {
+        *changed = true;
+        return optimise(descent, MOST_ITERATIONS);
+    }
     return *changed ? move_to(descent, pieces, status) : status;
 }
 

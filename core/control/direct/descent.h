@@ -11,10 +11,14 @@ typedef struct km_descent {
     size_t intervals;           // of the first mesh
     double looseness, firmness; // as for km_start_cold
 
-    km_grid *grid;    // the latest, or NULL if no guess could be simulated
-    double roundness; // the corners' widths, as a share of the mean distance from them
+    km_grid *grid; // the latest, or NULL if no guess could be simulated
+    double pause;  // the next, as for km_optimise
     size_t iterations, refinements;
 } km_descent;
+
+// The guess, unless it breaks a constraint by more than its whole scale and a milder or a stronger
+// one does better.
+km_guess km_least_violating(km_descent *descent, const km_guess *guess);
 
 // Optimises on a first mesh that can follow the guess. Gives what km_optimise does, or
 // KM_INTEGRATION_FAILED, unrecorded, if neither the guess nor any milder one can be simulated.

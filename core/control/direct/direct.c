@@ -6,13 +6,8 @@
 
 #include <math.h>
 
-enum {
-    FIRST_INTERVALS = 48,
-    MOST_ROUNDS = 16,
-    SHAPE_ROUNDS = 3,
-    MOST_RESCUES = 2,
-    MOST_CHECKS = 6
-};
+enum { FIRST_INTERVALS = 48, SMOOTH_SHAPINGS = 2, MOST_SHAPINGS = 6 };
+enum { MOST_ITERATIONS = 1000, MOST_REFINEMENTS = 40, MOST_RESCUES = 2, MOST_CHECKS = 6 };
 
 // The first barrier's share of the cost's range. The large one forgets a guess that was only a
 // guess; the small one stays in the valley where a chosen start lies.
@@ -30,6 +25,8 @@ typedef struct attempt {
     km_descent descent;
     km_accuracy accuracy;
     km_optimum *optimum;
+    int shapings;
+    double former_cost; // before the last refinement
 } attempt;
 
 static const char *obstacle(km_context *ctx, const km_standard *standard) {
@@ -56,23 +53,36 @@ static void keep_policy(attempt *self) {
     self->optimum->policy.refinements = self->descent.refinements;
 }
 
-// A search that failed may have been misled by the errors of its steps, so those are mended, but
-// its controls' shape means nothing.
+// The controls' shape is refined at every pause, then for a few rounds, and then for as long as
+// that still changes the cost.
+static km_accuracy accuracy_after_success(attempt *self) {
+    const km_grid *grid = self->descent.grid;
+    const km_totals *totals = &grid->totals[KM_CURRENT];
+    km_accuracy accuracy = self->accuracy;
+    if (grid->paused)
+        return accuracy;
+    bool gaining = fabs(totals->cost - self->former_cost) > 0.3 * KM_COST_AGREEMENT * totals->gross;
+    int rounds = gaining ? MOST_SHAPINGS : km_is_smooth(grid->program) ? SMOOTH_SHAPINGS : 1;
+    if (self->shapings++ >= rounds)
+        accuracy.shape = INFINITY;
+    self->former_cost = totals->cost;
+    return accuracy;
+}
+
+// A search that failed may have been misled by the errors of its steps, so those are mended. One
+// that only ran out of iterations goes on while any are left.
 static km_status refine_until_accurate(attempt *self, km_status status) {
     km_descent *descent = &self->descent;
+    km_accuracy after_failure = {30 * self->accuracy.state, INFINITY, INFINITY, INFINITY};
     bool changed = true;
-    int rescues = 0;
-    for (int round = 0; round < MOST_ROUNDS && changed && descent->grid; round++) {
-        km_accuracy accuracy = self->accuracy;
-        if (status == KM_NOT_CONVERGED || status == KM_INFEASIBLE) {
-            if (rescues++ == MOST_RESCUES)
-                break;
-            accuracy = (km_accuracy){10 * accuracy.state, INFINITY, INFINITY, INFINITY};
-        } else if (status != KM_OK) {
+    for (int rescues = 0; changed && descent->grid && !km_is_fatal(status);) {
+        if (status == KM_UNBOUNDED || km_insatiable_control(descent->grid) != KM_NONE)
+            return KM_UNBOUNDED;
+        if (descent->iterations > MOST_ITERATIONS || descent->refinements >= MOST_REFINEMENTS)
+            return descent->grid->paused ? KM_NOT_CONVERGED : status;
+        if (status != KM_OK && !descent->grid->weary && rescues++ == MOST_RESCUES)
             break;
-        }
-        if (descent->refinements >= SHAPE_ROUNDS + (size_t)rescues)
-            accuracy.shape = INFINITY;
+        km_accuracy accuracy = status == KM_OK ? accuracy_after_success(self) : after_failure;
         status = km_refine(descent, accuracy, status, &changed);
     }
     return status;
@@ -122,13 +132,14 @@ static km_status search(attempt *self, const km_guess *guess) {
     km_descent *descent = &self->descent;
     for (int turn = 0;; turn++) {
         km_status status = refine_until_accurate(self, km_descend(descent, guess));
+
         if (status == KM_OK)
             status = confirm(self);
         if (status == KM_OK)
             return status;
         keep_policy(self);
         if (!descent->grid || km_is_fatal(status) ||
-            km_runaway_input(descent->grid, 1e6) == KM_NONE ||
+            (status != KM_UNBOUNDED && km_runaway_control(descent->grid, 1e9) == KM_NONE) ||
             km_worst_violation(descent->grid, KM_CURRENT) > KM_VIOLATION_ALLOWED)
             return status == KM_UNBOUNDED ? KM_NOT_CONVERGED : status;
         bool real = false;
@@ -145,7 +156,8 @@ static km_status relax(attempt *self, km_policy *nearest) {
     const km_program *program = failed->program;
     double *scales = KM_NEW(failed->ctx, double, self->standard->constraints.count);
     for (size_t l = 0; l < program->limit_count; l++)
-        scales[program->limits[l].constraint] = failed->grid->scales[l];
+        if (!program->limits[l].hinge)
+            scales[program->limits[l].constraint] = failed->grid->scales[l];
     km_relaxation relaxation = {scales, 4 * km_worst_violation(failed->grid, KM_CURRENT) + 1e-2};
     km_optimum optimum = {0};
     attempt relaxed = {self->ctx,
@@ -175,7 +187,7 @@ static km_status mend_violations(attempt *self) {
     }
     self->descent.looseness = FAITHFUL;
     self->descent.firmness = 1e3;
-    self->descent.refinements = 0;
+    self->shapings = 0;
     km_status status = search(self, &(km_guess){nearest.end, nearest.schedules});
     return status == KM_INFEASIBLE ? KM_NOT_CONVERGED : status;
 }
@@ -183,7 +195,7 @@ static km_status mend_violations(attempt *self) {
 static km_status explain(attempt *self, km_status status) {
     const km_grid *grid = self->descent.grid;
     if (status == KM_UNBOUNDED)
-        return km_fail_unbounded(self->ctx, self->standard->problem, km_runaway_input(grid, 1),
+        return km_fail_unbounded(self->ctx, self->standard->problem, km_runaway_control(grid, 1),
                                  &self->optimum->policy);
     if (!self->optimum->policy.schedules && !km_is_fatal(status))
         return km_fail(self->ctx, KM_INTEGRATION_FAILED, NULL,
@@ -198,11 +210,14 @@ static km_status explain(attempt *self, km_status status) {
     return status;
 }
 
-static bool has_user_start(const km_control_problem *problem) {
-    for (size_t c = 0; c < problem->control_count; c++)
-        if (!isnan(problem->controls[c].start))
-            return true;
-    return false;
+static void warn_of_jumps(km_context *ctx, const km_corners *corners) {
+    for (size_t c = 0; c < corners->count; c++)
+        if (corners->kinds[c] == KM_CORNER_JUMP)
+            km_warn(ctx, "discontinuous",
+                    "A comparison on the state or the controls makes the problem jump. The "
+                    "objective is "
+                    "checked, but the controls may fall slightly short of the best; a smooth "
+                    "switch would avoid that.");
 }
 
 static km_status solve_in(km_context *scratch, attempt *self, const km_guess *guess) {
@@ -212,13 +227,17 @@ static km_status solve_in(km_context *scratch, attempt *self, const km_guess *gu
         .ctx = scratch,
         .program = km_program_new(scratch, self->standard, NULL),
         .intervals = problem->intervals ? problem->intervals : FIRST_INTERVALS,
-        .looseness = guess->first && !has_user_start(problem) ? FORGETFUL : FAITHFUL,
+        .looseness = guess->first && !km_has_user_start(problem) ? FORGETFUL : FAITHFUL,
         .firmness = 1,
     };
+    warn_of_jumps(self->ctx, &self->descent.program->corners);
     KM_TRY(km_find_marks(scratch, self->standard, &self->descent.marks));
-    km_status status = search(self, guess);
+    km_guess first = *guess;
+    if (problem->constraint_count > 0 && self->descent.looseness == FORGETFUL)
+        first = km_least_violating(&self->descent, guess);
+    km_status status = search(self, &first);
     if ((status == KM_INFEASIBLE || status == KM_NOT_CONVERGED) && self->descent.grid &&
-        km_worst_violation(self->descent.grid, KM_CURRENT) > 1e-7)
+        km_worst_violation(self->descent.grid, KM_CURRENT) > KM_FEASIBLE)
         status = mend_violations(self);
     return explain(self, status);
 }
@@ -230,7 +249,7 @@ static km_status solve(km_context *ctx, km_standard *standard, const km_guess *g
                     .optimum = optimum};
     // Whoever chooses the mesh has chosen how finely the controls are drawn.
     if (standard->problem->intervals)
-        self.accuracy.shape *= 10;
+        self.accuracy.shape *= 30;
     km_status status = solve_in(scratch, &self, guess);
     if (status == KM_INFEASIBLE && !optimum->policy.schedules)
         optimum->policy = km_policy_of_guess(ctx, standard, guess);

@@ -9,16 +9,23 @@ enum { MOST_PIECES = 8 };
 
 // No interval shorter than this share of the horizon is cut.
 #define SHORTEST 1e-8
-// A state's error is judged against itself plus this share of its largest value.
+// A state's error is judged against itself plus a share of its largest value. A control may hang on
+// a state that has all but vanished, so when shapes matter the error is judged again, less
+// strictly, against a far smaller share.
 #define STATE_DEPTH 1e-2
+#define FAINT_DEPTH 1e-9
+#define FAINT_ALLOWANCE 10
 // An error in a control's shape matters less on an interval under this share of the horizon.
 #define BRIEF 2e-2
+// The share of curvature times squared error that counts as lost; the estimates are generous.
+#define LOSS 0.02
 
 typedef struct estimator {
     km_grid *grid;
     km_accuracy accuracy;
     km_machine *functions;
     km_pack *values;
+    double *starts;
     double cost_allowed; // for one interval
 } estimator;
 
@@ -32,7 +39,7 @@ static double path_violation(const estimator *self, const km_stage *stage) {
     const km_pack *limits = self->values + grid->program->variables + KM_FIRST_LIMIT;
     double worst = 0;
     for (const km_row *row = stage->rows; row < stage->rows + stage->row_count; row++) {
-        if (row->point != KM_END_POINT || !grid->program->limits[row->limit].path)
+        if (row->point != KM_END_POINT || row->hinge || !grid->program->limits[row->limit].path)
             continue;
         for (int p = 0; p < KM_COLLOCATED; p++) {
             double value = limits[row->limit][p] / grid->scales[row->limit];
@@ -53,17 +60,15 @@ static bool solve_halves(estimator *self, size_t interval, double *running, doub
         km_span span;
         km_mesh_span(&grid->mesh, interval, 0.5 * half, 0.5 * half + 0.5, &span);
         for (size_t i = 0; i < program->states; i++)
-            values[i][KM_START_POINT] = half ? values[i][KM_END_POINT] : whole[i][KM_START_POINT];
-        for (size_t v = program->states; v < program->variables; v++) {
-            double first = whole[v][KM_START_POINT], rise = whole[v][KM_END_POINT] - first;
-            values[v] = first + rise * 0.5 * (KM_POINT_PLACES + (double)half);
-        }
-        if (!km_stepper_solve(&grid->stepper, &span, NULL, 1e-11, values))
+            self->starts[i] = half ? values[i][KM_END_POINT] : whole[i][KM_START_POINT];
+        km_interpolate(whole, program->variables, 0.5 * half, 0.5 * half + 0.5, values);
+        for (size_t i = 0; i < program->states; i++)
+            values[i][KM_START_POINT] = self->starts[i];
+        if (!km_stepper_solve(&grid->stepper, &span, NULL, 1e-10, values))
             return false;
         km_run_points(self->functions, program->variables, values, &span, KM_COLLOCATED, functions,
                       program->functions);
-        for (int p = 0; p < KM_COLLOCATED; p++)
-            *running += KM_POINT_WEIGHTS[p] * functions[KM_RUNNING][p];
+        *running += km_running_cost(program, functions, &(double){0});
         *violation = fmax(*violation, path_violation(self, stage));
     }
     return isfinite(*running);
@@ -79,11 +84,13 @@ static double pieces_for_steps(estimator *self, size_t interval) {
     double cost_error = 0, violation = 0, state_error = 0;
     if (!solve_halves(self, interval, &cost_error, &violation))
         return MOST_PIECES;
-    for (int p = 0; p < KM_COLLOCATED; p++)
-        cost_error -= KM_POINT_WEIGHTS[p] * whole[program->variables + KM_RUNNING][p];
+    cost_error -= km_running_cost(program, whole + program->variables, &(double){0});
     for (size_t i = 0; i < program->states; i++) {
         double state = whole[i][KM_END_POINT], error = self->values[i][KM_END_POINT] - state;
         double size = fabs(state) + STATE_DEPTH * grid->stepper.sizes[i];
+        double faint = fmax(fabs(state), fabs(whole[i][KM_START_POINT]) / 3) +
+                       FAINT_DEPTH * grid->stepper.sizes[i];
+        size = isfinite(self->accuracy.shape) ? fmin(size, FAINT_ALLOWANCE * faint) : size;
         state_error = fmax(state_error, size > 0 ? fabs(error) / size : 0);
         cost_error += adjoint[i] * error;
     }
@@ -101,34 +108,67 @@ static double shape_error(const km_grid *grid, size_t interval, size_t input, si
     const km_mesh *mesh = &grid->mesh;
     size_t other = side ? interval + 1 : interval - 1;
     if (other >= mesh->count || mesh->events[other])
-        return 0;
+        return mesh->count == 1 ? grid->sizes[input] : 0;
     const km_stage *stage = &grid->stages[interval], *neighbour = &grid->stages[other];
     double length = km_mesh_share(mesh, interval), beside = km_mesh_share(mesh, other);
     double slope = (end_value(stage, input, 1) - end_value(stage, input, 0)) / length;
     double next = (end_value(neighbour, input, 1) - end_value(neighbour, input, 0)) / beside;
     double gap = fabs(end_value(stage, input, side) - end_value(neighbour, input, 1 - side));
     double bend = fabs(slope - next) * length * length / (6 * (length + beside));
-    return fmin(1, (gap / 2 + bend) / grid->sizes[input]);
+    return fmin(grid->sizes[input], gap / 2 + bend);
 }
 
+// A control that an interval holds at a bound may belong off it near the interval's end, in a layer
+// too thin to show in its shape. Newton's step on the Hamiltonian there tells how far off.
+static double hidden_error(const km_grid *grid, const km_stage *stage, size_t index,
+                           double curvature) {
+    const km_program *program = grid->program;
+    const km_sparse *jacobian = &program->jacobian;
+    const km_input *input = &program->input[index];
+    double value = end_value(stage, index, 1), slope = 0;
+    if (fmin(value - input->min, input->max - value) > 1e-3 * grid->sizes[index] ||
+        !(curvature > 0))
+        return 0;
+    for (size_t e = 0; e < jacobian->count; e++)
+        if (jacobian->column[e] == program->states + index)
+            slope +=
+                stage->multipliers[jacobian->row[e]][KM_END_POINT] * stage->slopes[e][KM_END_POINT];
+    return fabs(fmax(input->min, fmin(input->max, value - slope / curvature)) - value);
+}
+
+// An error in a control counts for itself, and for the cost that it loses.
 static double pieces_for_shape(const estimator *self, size_t interval) {
     const km_grid *grid = self->grid;
-    double error = 0;
-    for (size_t j = 0; j < grid->program->inputs; j++)
-        for (size_t side = 0; side < 2 && grid->program->input[j].period == 0; side++)
-            error = fmax(error, shape_error(grid, interval, j, side));
-    double weight = fmin(1, km_mesh_share(&grid->mesh, interval) / BRIEF);
-    return pieces_for(error * weight / self->accuracy.shape, 2);
+    const km_program *program = grid->program;
+    const km_stage *stage = &grid->stages[interval];
+    double worst = 0, loss = 0;
+    for (size_t j = 0; j < program->inputs && isfinite(self->accuracy.shape); j++) {
+        if (program->input[j].period > 0)
+            continue;
+        double error = fmax(shape_error(grid, interval, j, 0), shape_error(grid, interval, j, 1));
+        const km_pack *curvature =
+            program->corners.count ? NULL : km_input_curvature(program, stage, j);
+        if (curvature && !grid->paused)
+            error = fmax(error, fmin(grid->sizes[j],
+                                     hidden_error(grid, stage, j, (*curvature)[KM_END_POINT])));
+        worst = fmax(worst, error / grid->sizes[j]);
+        loss += curvature ? LOSS * error * error * KM_PACK_SUM(*curvature) : 0;
+    }
+    double weight =
+        fmin(1, km_mesh_share(&grid->mesh, interval) / (km_is_smooth(program) ? BRIEF / 8 : BRIEF));
+    return fmax(pieces_for(worst * weight / self->accuracy.shape, 2),
+                pieces_for(loss / self->cost_allowed, 4));
 }
 
 km_status km_plan_pieces(km_grid *grid, km_accuracy accuracy, size_t *pieces, size_t *count) {
     const km_program *program = grid->program;
     km_context *scratch = km_context_scratch(grid->ctx);
     estimator self = {grid, accuracy, km_machine_new(scratch, program->values, 1),
-                      KM_NEW(scratch, km_pack, program->variables + program->functions)};
-    km_machine_prepare(self.functions, program->constants);
-    double cost_allowed =
-        accuracy.cost * grid->totals[KM_CURRENT].gross + 1e-14 * km_cost_size(grid);
+                      KM_NEW(scratch, km_pack, program->variables + program->functions),
+                      KM_NEW(scratch, double, program->states)};
+    km_machine_prepare(self.functions, grid->constants);
+    double cost_allowed = accuracy.cost * (grid->totals[KM_CURRENT].gross +
+                                           1e-7 * fmax(km_cost_size(grid), grid->first_scale));
     self.cost_allowed = cost_allowed > 0 ? cost_allowed / sqrt((double)grid->mesh.count) : INFINITY;
     km_status status = KM_OK;
     *count = 0;
@@ -136,7 +176,7 @@ km_status km_plan_pieces(km_grid *grid, km_accuracy accuracy, size_t *pieces, si
         status = km_poll(scratch);
         pieces[k] = 1;
         if (km_mesh_share(&grid->mesh, k) > SHORTEST)
-            pieces[k] = (size_t)fmin(MOST_PIECES,
+            pieces[k] = (size_t)fmin(grid->paused ? MOST_PIECES / 2 : MOST_PIECES,
                                      fmax(pieces_for_steps(&self, k), pieces_for_shape(&self, k)));
         *count += pieces[k];
     }

@@ -66,8 +66,8 @@ static double row_weight(const km_grid *grid, size_t interval, const km_limit *l
     if (!limit->path)
         return interval + 1 == mesh->count && point == KM_END_POINT;
     if (mesh->events[interval])
-        return point == KM_END_POINT && !limit->mixed ? EVENT_WEIGHT : 0;
-    if (point != KM_START_POINT)
+        return point == KM_END_POINT && !limit->mixed && !limit->hinge ? EVENT_WEIGHT : 0;
+    if (point != KM_START_POINT || limit->hinge)
         return km_mesh_share(mesh, interval) * KM_POINT_WEIGHTS[point];
     const km_standard *standard = grid->program->standard;
     unsigned uses = km_uses(standard->system.graph, standard->constraints.at[limit->constraint]);
@@ -84,13 +84,18 @@ static void place_rows(km_grid *grid, size_t interval) {
     stage->rows = KM_NEW(grid->ctx, km_row, room);
     for (size_t l = 0; l < program->limit_count; l++) {
         for (int point = 0; point < KM_POINTS; point++) {
-            double weight = row_weight(grid, interval, &program->limits[l], point);
+            const km_limit *limit = &program->limits[l];
+            double weight = row_weight(grid, interval, limit, point);
             if (weight > 0)
                 stage->rows[stage->row_count++] =
-                    (km_row){l, point, program->limits[l].equality, weight};
+                    (km_row){l,
+                             point,
+                             limit->equality,
+                             limit->hinge,
+                             weight,
+                             limit->hinge ? KM_POINT_WEIGHTS[point] : 0};
         }
     }
-    grid->row_count += stage->row_count;
 }
 
 static void lay_out_stage(km_grid *grid, size_t interval) {
@@ -103,6 +108,8 @@ static void lay_out_stage(km_grid *grid, size_t interval) {
     stage->slots = KM_NEW(ctx, km_slot, program->unknowns - program->inherited);
     for (size_t k = 0; k < KM_COUNT(stage->points); k++)
         stage->points[k] = (km_point){KM_NEW(ctx, double, width), KM_NEW(ctx, km_pack, values)};
+    for (size_t k = 0; interval == 0 && k < KM_COUNT(stage->points); k++)
+        memcpy(stage->points[k].unknowns, program->initial, program->states * sizeof(double));
     stage->slopes = KM_NEW(ctx, km_pack, program->jacobian.count);
     stage->curvature = KM_NEW(ctx, km_pack, program->hessian.count);
     stage->multipliers = KM_NEW(ctx, km_pack, program->states + program->functions);
@@ -127,6 +134,8 @@ static void allocate_work(km_grid *grid) {
     grid->work.cost_to_go = KM_NEW(ctx, double, (width * width));
     grid->work.row = KM_NEW(ctx, double, width);
     grid->work.carried = KM_NEW(ctx, double, width);
+    grid->work.gauges = KM_NEW(ctx, double, program->corners.gauges.count);
+    grid->work.by_limit = KM_NEW(ctx, double, program->limit_count);
     grid->work.side = KM_NEW(ctx, km_pack, program->variables);
     grid->work.weighted = KM_NEW(ctx, km_pack, (program->variables * width));
 
@@ -137,6 +146,15 @@ static void allocate_work(km_grid *grid) {
     for (size_t v = 0; v < program->variables; v++)
         if (curved[v])
             grid->work.curved[grid->work.curved_count++] = v;
+}
+
+static double *sharp_constants(km_context *ctx, const km_program *program) {
+    size_t given = program->standard->constants.count,
+           count = given + program->corners.symbols.count;
+    double *constants = KM_NEW(ctx, double, count);
+    for (size_t k = 0; k < count; k++)
+        constants[k] = k < given ? program->standard->constant_values[k] : KM_SHARPEST;
+    return constants;
 }
 
 km_grid *km_grid_new(km_context *ctx, const km_program *program, const km_mesh *mesh) {
@@ -155,16 +173,28 @@ km_grid *km_grid_new(km_context *ctx, const km_program *program, const km_mesh *
         .values = km_machine_new(own, program->values, KM_LANES),
         .slopes = km_machine_new(own, program->slopes, KM_LANES),
         .curvature = km_machine_new(own, program->curvature, KM_LANES),
-        .gaps = km_machine_new(own, program->gaps, KM_LANES),
+        .gauges = km_machine_new(own, program->gauges, KM_LANES),
+        .constants = sharp_constants(own, program),
     };
     allocate_work(grid);
     for (size_t k = 0; k < mesh->count; k++)
         lay_out_stage(grid, k);
-    for (size_t k = 0; k < KM_COUNT(grid->stages->points); k++)
-        memcpy(grid->stages->points[k].unknowns, program->initial,
-               program->states * sizeof(double));
     km_grid_load_constants(grid);
     return grid;
+}
+
+const km_stage *km_grid_split(km_grid *grid, const size_t *pieces) {
+    const km_stage *parents = grid->stages;
+    size_t parent_count = grid->mesh.count, interval = 0;
+    grid->mesh = km_mesh_split(grid->ctx, &grid->mesh, pieces);
+    grid->stages = KM_NEW(grid->ctx, km_stage, grid->mesh.count);
+    for (size_t k = 0; k < parent_count; k++) {
+        if (pieces[k] == 1)
+            grid->stages[interval++] = parents[k];
+        for (size_t piece = 0; pieces[k] > 1 && piece < pieces[k]; piece++)
+            lay_out_stage(grid, interval++);
+    }
+    return parents;
 }
 
 void km_grid_free(km_grid *grid) {
@@ -173,9 +203,9 @@ void km_grid_free(km_grid *grid) {
 
 void km_grid_load_constants(km_grid *grid) {
     km_machine *machines[] = {grid->stepper.rates, grid->stepper.newton, grid->values,
-                              grid->slopes,        grid->curvature,      grid->gaps};
+                              grid->slopes,        grid->curvature,      grid->gauges};
     for (size_t k = 0; k < KM_COUNT(machines); k++)
-        km_machine_prepare(machines[k], grid->program->constants);
+        km_machine_prepare(machines[k], grid->constants);
 }
 
 void km_grid_accept_trial(km_grid *grid) {

@@ -9,6 +9,9 @@
 
 #include "control/direct/stepper.h"
 
+// A violation under this share of its scale is none.
+#define KM_FEASIBLE 1e-7
+
 // One side of a slot's range. The slack is sign * (value - bound).
 typedef struct km_wall {
     double sign, bound;
@@ -31,7 +34,7 @@ typedef struct km_slot {
 typedef struct km_row {
     size_t limit;
     int point;
-    bool equality;
+    bool equality, hinge;
     double weight, price, barrier, dual;
     double slack, excess;
     double pull, stiffness; // the merit's slope by the value, and the curvature that Newton assumes
@@ -57,6 +60,7 @@ typedef struct km_stage {
     km_pack *slopes, *curvature; // the entries of the program's Jacobian and Hessian
     km_pack *multipliers;        // of the rates, then of the functions
     km_block *factors;
+    bool guessed, factored; // whether the current states, and the factors, are worth starting from
     km_pack *sensitivities; // [variable or function][unknown]
     double *transition;     // [what the next stage inherits][unknown]
     double *hessian;        // of the Lagrangian, by the unknowns: the lower triangle
@@ -68,6 +72,7 @@ typedef struct km_stage {
 typedef struct km_totals {
     double cost;
     double gross;     // the cost with every term taken as positive
+    double hinged;    // the part of the cost that comes from hinges
     double tolerance; // of its states
 } km_totals;
 
@@ -77,7 +82,6 @@ typedef struct km_grid {
     km_mesh mesh;
     km_stage *stages;
     size_t width; // of a row of unknowns, padded
-    size_t row_count;
     km_totals totals[2];
 
     double *reach, *sizes; // for each input: the size first expected of it, and its size now
@@ -86,12 +90,15 @@ typedef struct km_grid {
     double exposure;       // the change in the Lagrangian for a relative error of 1 in every step
     double barrier;
     size_t iterations;
+    bool paused; // km_optimise stopped on purpose, centred at a high barrier
+    bool weary;  // it ran out of iterations
 
     km_stepper stepper;
-    km_machine *values, *slopes, *curvature, *gaps;
+    km_machine *values, *slopes, *curvature, *gauges;
+    double *constants; // of the tapes
     struct {
         double *left, *right, *matrix, *cost_to_go; // rows of `width`
-        double *row, *carried;
+        double *row, *carried, *gauges, *by_limit;
         km_pack *side, *weighted;
         size_t *curved, curved_count; // the variables that the Hessian mentions
     } work;
@@ -100,6 +107,8 @@ typedef struct km_grid {
 // grid.c. The grid lives in a scratch context of `ctx`, which km_grid_free ends.
 km_grid *km_grid_new(km_context *ctx, const km_program *program, const km_mesh *mesh);
 void km_grid_free(km_grid *grid);
+// Cuts each stage into so many pieces, which begin empty, and returns the stages as they were.
+const km_stage *km_grid_split(km_grid *grid, const size_t *pieces);
 void km_grid_load_constants(km_grid *grid);
 void km_grid_accept_trial(km_grid *grid);
 double km_grid_end(const km_grid *grid);
@@ -110,6 +119,12 @@ static inline double km_wall_slack(const km_wall *wall, double value) {
 
 static inline double km_row_value(const km_grid *grid, const km_point *point, const km_row *row) {
     return point->values[grid->program->variables + KM_FIRST_LIMIT + row->limit][row->point];
+}
+
+static inline double km_row_violation(const km_grid *grid, const km_point *point,
+                                      const km_row *row) {
+    double value = km_row_value(grid, point, row);
+    return row->hinge ? 0 : row->equality && value < 0 ? -value : value;
 }
 
 static inline km_pack *km_sensitivities(const km_grid *grid, const km_stage *stage, size_t row) {
@@ -123,11 +138,17 @@ size_t km_simulate(km_grid *grid, int which, double tolerance);
 // course.
 size_t km_roll_out(km_grid *grid, double share, double tolerance);
 
+// Evaluates the functions along a trajectory, and finds its totals.
+size_t km_add_up(km_grid *grid, int which);
+
+// One interval's, of which the part from hinges is added to `hinged`.
+double km_running_cost(const km_program *program, const km_pack *functions, double *hinged);
+
 // lanes.c. Each runs a tape at all the points of several stages at once.
 void km_evaluate_functions(km_grid *grid, int which);
 void km_evaluate_slopes(km_grid *grid);
 void km_evaluate_curvature(km_grid *grid);
-void km_measure_gaps(km_grid *grid, double *means);
+void km_measure_gauges(km_grid *grid, double *means); // their mean sizes
 
 // linearise.c, at the current iterate.
 void km_find_sensitivities(km_grid *grid);
@@ -150,21 +171,39 @@ void km_set_barrier(km_grid *grid, double barrier);
 void km_settle_rows(km_grid *grid);
 double km_merit(const km_grid *grid, int which);
 void km_centre_duals(km_grid *grid);
-void km_update_duals(km_grid *grid, double share);
+void km_update_duals(km_grid *grid); // by the whole step, whatever share the inputs took
+
+// prices.c
+void km_set_first_prices(km_grid *grid, double firmness);
+double km_revise_prices(km_grid *grid); // returns what is paid for violations whose price rose
+void km_raise_cheap_prices(km_grid *grid, double violation); // of the limits broken by that much
+
+// search.c. Takes a share of the step that lowers the merit, or none. `fall` is from km_find_step.
+km_status km_line_search(km_grid *grid, double fall, double worst_violation, double *taken);
 
 // scales.c
+// The Hamiltonian's curvature in an input at each point, times the point's weight; or NULL.
+const km_pack *km_input_curvature(const km_program *program, const km_stage *stage, size_t input);
+double km_input_peak(const km_grid *grid, size_t input);
 void km_measure_inputs(km_grid *grid);      // their sizes, and the price of their roughness
 void km_measure_constraints(km_grid *grid); // their scales
 double km_cost_size(const km_grid *grid);   // with the constraints' terms
+double km_cost_range(const km_grid *grid);  // the part of that which the inputs can change
 // The largest violation, as a share of its constraint's scale.
 double km_worst_violation(const km_grid *grid, int which);
 
-// interior.c. Iterates from the current iterate, duals and barrier to a local optimum. Otherwise
-// gives KM_INFEASIBLE if violations will not shrink, KM_UNBOUNDED if an input runs away, or
-// KM_NOT_CONVERGED; none of which is recorded as an error.
-km_status km_optimise(km_grid *grid, size_t most_iterations);
-size_t km_runaway_input(const km_grid *grid,
-                        double factor); // that many times its reach; or KM_NONE
+// interior.c. Iterates from the current iterate, duals and barrier to a local optimum, or until it
+// is centred with a barrier under `pause` of the cost's range. Otherwise gives KM_INFEASIBLE if
+// violations will not shrink, KM_UNBOUNDED if a control runs away, or KM_NOT_CONVERGED; none of
+// which is recorded as an error.
+km_status km_optimise(km_grid *grid, size_t most_iterations, double pause);
+
+// widths.c. Sets the corners' widths for the barrier, and simulates again. False if that fails.
+bool km_fit_corners(km_grid *grid);
+
+// runaway.c. Each returns a control that has no bound, or KM_NONE.
+size_t km_runaway_control(const km_grid *grid, double factor); // at over that many times its reach
+size_t km_insatiable_control(km_grid *grid); // far out, and any multiple would be better still
 
 // start.c
 // Puts the guess in the slots, a little inside their bounds.
@@ -172,9 +211,8 @@ void km_place_guess(km_grid *grid, const km_guess *guess);
 // Readies a simulated guess for km_optimise. The first barrier is `looseness` of the cost's range:
 // the smaller, the more of the guess is kept. `firmness` multiplies the constraints' first prices.
 void km_start_cold(km_grid *grid, double looseness, double firmness);
-// Readies a grid whose mesh is the solved one's, split into `pieces`. False if it cannot be
-// simulated.
-bool km_start_warm(km_grid *grid, const km_grid *solved, const size_t *pieces, double looseness);
+// Splits a solved grid, and readies it for km_optimise. False if it cannot be simulated.
+bool km_start_warm(km_grid *grid, const size_t *pieces, double barrier);
 
 // estimate.c
 typedef struct km_accuracy {

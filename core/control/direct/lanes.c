@@ -75,15 +75,17 @@ void km_evaluate_curvature(km_grid *grid) {
     }
 }
 
-void km_measure_gaps(km_grid *grid, double *means) {
-    for (size_t c = 0; c < grid->program->corners; c++)
-        means[c] = 0;
+void km_measure_gauges(km_grid *grid, double *means) {
+    size_t gauges = grid->program->corners.gauges.count;
+    for (size_t g = 0; g < gauges; g++)
+        means[g] = 0;
     for (size_t first = 0; first < grid->mesh.count; first += STAGES_AT_ONCE) {
-        size_t count = run_from(grid, grid->gaps, first, KM_CURRENT);
+        size_t count = run_from(grid, grid->gauges, first, KM_CURRENT);
         for (size_t k = 0; k < count; k++) {
-            for (size_t c = 0; c < grid->program->corners; c++) {
-                double gap = outputs_of(grid->gaps, k)[c * STAGES_AT_ONCE][KM_END_POINT];
-                means[c] += isfinite(gap) ? fabs(gap) * km_mesh_share(&grid->mesh, first + k) : 0;
+            for (size_t g = 0; g < gauges; g++) {
+                double value = outputs_of(grid->gauges, k)[g * STAGES_AT_ONCE][KM_END_POINT];
+                means[g] +=
+                    isfinite(value) ? fabs(value) * km_mesh_share(&grid->mesh, first + k) : 0;
             }
         }
     }

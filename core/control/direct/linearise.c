@@ -45,6 +45,7 @@ KM_VECTORISED static void find_stage_sensitivities(km_grid *grid, km_stage *stag
     const km_program *program = grid->program;
     const km_sparse *jacobian = &program->jacobian;
     find_state_sensitivities(grid, stage);
+    stage->guessed = stage->factored = true;
     memset(km_sensitivities(grid, stage, program->variables), 0,
            program->functions * program->unknowns * sizeof(km_pack));
     for (size_t e = program->rate_entries; e < jacobian->count; e++)

@@ -1,5 +1,7 @@
 #include "control/direct/program.h"
 
+#include "control/direct/hinges.h"
+
 #include <math.h>
 
 typedef struct builder {
@@ -174,13 +176,20 @@ static void add_limit(builder *self, km_limit limit, km_node expression) {
 static void list_functions(builder *self) {
     const km_standard *standard = self->standard;
     km_program *program = self->program;
-    km_node running = self->relaxation ? KM_ZERO : standard->running;
+    km_nodes hinges = {0};
+    km_node running = self->relaxation ? KM_ZERO
+                                       : km_split_hinges(self->ctx, standard, standard->running,
+                                                         self->variables, &hinges);
     km_node terminal =
         self->relaxation ? input_symbol(self, program->relaxation) : standard->terminal;
     km_nodes_push(self->ctx, &self->functions, km_mul(self->graph, self->step, running));
     km_nodes_push(self->ctx, &self->functions, at_the_end(self, terminal));
 
-    program->limits = KM_NEW(self->ctx, km_limit, 2 * standard->constraints.count);
+    program->limits = KM_NEW(self->ctx, km_limit, 2 * standard->constraints.count + hinges.count);
+    for (size_t h = 0; h < hinges.count; h++) {
+        program->limits[program->limit_count++] = (km_limit){KM_NONE, .path = true, .hinge = true};
+        km_nodes_push(self->ctx, &self->functions, km_mul(self->graph, self->step, hinges.at[h]));
+    }
     size_t integral = program->states - self->integrands.count;
     for (size_t i = 0; i < standard->constraints.count; i++) {
         const km_constraint *constraint = &standard->problem->constraints[i];
@@ -194,6 +203,22 @@ static void list_functions(builder *self) {
             add_limit(self, (km_limit){i, -1, constraint->min, false, path}, expression);
     }
     program->functions = self->functions.count;
+}
+
+// The rates and the functions, with their corners rounded and the clock's time.
+static km_nodes smooth_roots(builder *self) {
+    km_corners *corners = &self->program->corners;
+    km_nodes parts[] = {self->rates,
+                        {self->functions.at, KM_FIRST_LIMIT, 0},
+                        {self->functions.at + KM_FIRST_LIMIT, self->program->limit_count, 0}};
+    km_corner_kind bends[] = {KM_CORNER_BEND, KM_CORNER_COST, KM_CORNER_BEND};
+    km_nodes roots = {0}, from = KM_NODES(KM_TIME), to = KM_NODES(self->time);
+    for (size_t k = 0; k < KM_COUNT(parts); k++)
+        km_nodes_append(
+            self->ctx, &roots,
+            km_round_corners(self->ctx, self->graph, parts[k], self->variables, bends[k], corners));
+    corners->gauges = km_substitute(self->ctx, self->graph, corners->gauges, from, to);
+    return km_substitute(self->ctx, self->graph, roots, from, to);
 }
 
 static km_sparse lower_hessian(builder *self, km_nodes multipliers) {
@@ -218,7 +243,7 @@ static km_sparse lower_hessian(builder *self, km_nodes multipliers) {
     return hessian;
 }
 
-static void compile(builder *self, km_nodes roots, km_nodes widths, km_nodes gaps) {
+static void compile(builder *self, km_nodes roots) {
     km_context *ctx = self->ctx;
     km_program *program = self->program;
     program->jacobian = km_jacobian(ctx, self->graph, roots, self->variables);
@@ -231,13 +256,7 @@ static void compile(builder *self, km_nodes roots, km_nodes widths, km_nodes gap
         new_symbol(self, &multipliers, "multiplier");
     program->hessian = lower_hessian(self, multipliers);
 
-    km_nodes constants = km_nodes_joined(ctx, self->standard->constants, widths);
-    program->corners = widths.count;
-    program->constants = KM_NEW(ctx, double, constants.count);
-    for (size_t k = 0; k < constants.count; k++)
-        program->constants[k] =
-            k < self->standard->constants.count ? self->standard->constant_values[k] : KM_SHARPEST;
-
+    km_nodes constants = km_nodes_joined(ctx, self->standard->constants, program->corners.symbols);
     km_nodes inputs = km_nodes_joined(ctx, self->variables, self->clock);
     km_nodes rates = {roots.at, program->states, 0};
     km_nodes functions = {roots.at + program->states, program->functions, 0};
@@ -250,22 +269,22 @@ static void compile(builder *self, km_nodes roots, km_nodes widths, km_nodes gap
     program->slopes = km_tape_compile(ctx, graph, constants, inputs, program->jacobian.entries);
     program->curvature = km_tape_compile(
         ctx, graph, constants, km_nodes_joined(ctx, inputs, multipliers), program->hessian.entries);
-    program->gaps = km_tape_compile(ctx, graph, constants, inputs, gaps);
+    program->gauges = km_tape_compile(ctx, graph, constants, inputs, program->corners.gauges);
 }
 
-static bool has_curvature(const km_sparse *hessian, size_t variable) {
+static size_t diagonal_entry(const km_sparse *hessian, size_t variable) {
     for (size_t e = 0; e < hessian->count; e++)
         if (hessian->row[e] == variable && hessian->column[e] == variable)
-            return true;
-    return false;
+            return e;
+    return KM_NONE;
 }
 
 static void place_inputs(km_program *program) {
     size_t place = program->states;
     for (size_t j = 0; j < program->inputs; j++) {
         km_input *input = &program->input[j];
-        input->smoothed =
-            input->period == 0 && !has_curvature(&program->hessian, program->states + j);
+        input->curvature = diagonal_entry(&program->hessian, program->states + j);
+        input->smoothed = input->period == 0 && input->curvature == KM_NONE;
         input->carry = input->smoothed || input->period > 0 ? place++ : KM_NONE;
     }
     program->inherited = place;
@@ -286,16 +305,14 @@ km_program *km_program_new(km_context *ctx, km_standard *standard,
     read_clock(&self);
     list_rates(&self);
     list_functions(&self);
-
-    km_nodes widths = {0}, gaps = {0};
-    km_nodes roots =
-        km_round_corners(ctx, self.graph, km_nodes_joined(ctx, self.rates, self.functions),
-                         self.variables, &widths, &gaps);
-    km_nodes *timed[] = {&roots, &gaps};
-    for (size_t k = 0; k < KM_COUNT(timed); k++)
-        *timed[k] =
-            km_substitute(ctx, self.graph, *timed[k], KM_NODES(KM_TIME), KM_NODES(self.time));
-    compile(&self, roots, widths, gaps);
+    compile(&self, smooth_roots(&self));
     place_inputs(program);
     return program;
+}
+
+bool km_is_smooth(const km_program *program) {
+    for (size_t j = 0; j < program->inputs; j++)
+        if (program->input[j].smoothed)
+            return false;
+    return program->limit_count == 0 && program->corners.count == 0;
 }

@@ -4,6 +4,7 @@
 #define KERMACK_CONTROL_DIRECT_PROGRAM_H
 
 #include "control/direct/blocks.h"
+#include "control/direct/corners.h"
 #include "control/method.h"
 #include "kermack/tape.h"
 
@@ -14,6 +15,7 @@ typedef struct km_input {
     bool smoothed; // it enters linearly, so a slight penalty on roughness keeps it from chattering
     size_t slot;   // its first place in a stage's unknowns; there are two if `period` is 0
     size_t carry;  // the place of its value at the end of the stage before, or KM_NONE
+    size_t curvature; // its entry on the diagonal of the Hessian, or KM_NONE
 } km_input;
 
 // One side of a constraint, as a function that must be at most 0; or both sides of an equality.
@@ -23,6 +25,7 @@ typedef struct km_limit {
     bool equality;
     bool path;  // else it holds at the end alone
     bool mixed; // it depends on the controls themselves
+    bool hinge; // it belongs to no constraint: its excess over 0, integrated, is part of the cost
 } km_limit;
 
 // What the mesh tells each point. Its time is TIME + TIME_STRETCH * horizon, and its interval's
@@ -41,9 +44,6 @@ enum {
 // The functions, after the rates: the running cost times the step, the terminal cost, the limits.
 enum { KM_RUNNING, KM_TERMINAL_COST, KM_FIRST_LIMIT };
 
-// The least width of a corner, whose square is still not 0.
-#define KM_SHARPEST 1e-100
-
 // A point's variables are the states and then the inputs. Every tape reads those and the clock.
 // A stage's unknowns are its first states, then the carried values, then the slots.
 typedef struct km_program {
@@ -55,24 +55,21 @@ typedef struct km_program {
 
     km_input *input;            // the controls come first
     size_t horizon, relaxation; // which inputs these are, or KM_NONE
-    km_limit *limits;
+    km_limit *limits;           // the hinges come first
     size_t limit_count;
 
     km_sparse jacobian;  // of the rates times the step, and then the functions, by the variables
     size_t rate_entries; // how many of its entries are the rates'
     km_sparse hessian;   // of the Lagrangian: the lower triangle
     km_block_pattern pattern;
-
-    // The standard's constants, then the width over which each corner is rounded.
-    double *constants;
-    size_t corners;
+    km_corners corners; // their symbols follow the standard's constants in every tape
 
     const km_tape *rates;
     const km_tape *newton;    // the rates, then their entries in the Jacobian
     const km_tape *values;    // the functions
     const km_tape *slopes;    // the Jacobian
     const km_tape *curvature; // the Hessian; also reads a multiplier for each rate and function
-    const km_tape *gaps;      // the distance from each corner
+    const km_tape *gauges;    // of the corners
 } km_program;
 
 // Asks for the least share of its scale by which every constraint must be relaxed, whatever the
@@ -85,10 +82,7 @@ typedef struct km_relaxation {
 // `relaxation` may be NULL.
 km_program *km_program_new(km_context *ctx, km_standard *standard, const km_relaxation *relaxation);
 
-// The roots, with each abs, min, max or comparison that depends on `moving` rounded
-// off over a width that is a new symbol. The symbols are pushed to `widths`, and the differences
-// whose sign decides each corner to `gaps`.
-km_nodes km_round_corners(km_context *ctx, km_graph *graph, km_nodes roots, km_nodes moving,
-                          km_nodes *widths, km_nodes *gaps);
+// Whether a program has no constraints, no corners and no control that enters linearly.
+bool km_is_smooth(const km_program *program);
 
 #endif

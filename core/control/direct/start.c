@@ -6,8 +6,6 @@
 
 // A guess is moved this share of its reach inside its bounds.
 #define INSIDE 1e-2
-// A constraint's first price, as a multiple of the cost's range over the constraint's.
-#define FIRST_PRICE 10
 
 // A slot is read just inside its interval, on the right side of any jump in the guess.
 static double guessed_value(const km_grid *grid, const km_guess *guess, size_t interval,
@@ -53,28 +51,20 @@ void km_place_guess(km_grid *grid, const km_guess *guess) {
     }
 }
 
-// How much the cost would change, to first order, if every slot crossed its reach.
+// A guess that is tiny beside its bounds was made so because the bounds are far too wide.
+static double expected_move(const km_grid *grid, size_t index) {
+    const km_input *input = &grid->program->input[index];
+    return isinf(input->max - input->min) ? grid->reach[index]
+                                          : fmin(grid->reach[index], 10 * grid->sizes[index]);
+}
+
+// How much the cost would change, to first order, if every slot made its expected move.
 static double cost_range(const km_grid *grid) {
     double range = 1e-3 * grid->totals[KM_CURRENT].gross;
     for (const km_stage *stage = grid->stages; stage < grid->stages + grid->mesh.count; stage++)
         for (const km_slot *slot = stage->slots; slot < stage->slots + stage->slot_count; slot++)
-            range += fabs(stage->adjoint[slot->place]) * grid->sizes[slot->input];
+            range += fabs(stage->adjoint[slot->place]) * expected_move(grid, slot->input);
     return range > 0 && isfinite(range) ? range : 1;
-}
-
-static void set_first_prices(km_grid *grid, double firmness) {
-    double *ranges = km_copy(grid->ctx, grid->scales, grid->program->limit_count, sizeof(double));
-    km_stage *end = grid->stages + grid->mesh.count;
-    for (const km_stage *stage = grid->stages; stage < end; stage++) {
-        for (const km_row *row = stage->rows; row < stage->rows + stage->row_count; row++) {
-            double value = km_row_value(grid, &stage->points[KM_CURRENT], row);
-            ranges[row->limit] = fmax(ranges[row->limit], row->equality ? fabs(value) : value);
-        }
-    }
-    for (km_stage *stage = grid->stages; stage < end; stage++)
-        for (km_row *row = stage->rows; row < stage->rows + stage->row_count; row++)
-            row->price =
-                FIRST_PRICE * firmness * grid->first_scale * row->weight / ranges[row->limit];
 }
 
 void km_start_cold(km_grid *grid, double looseness, double firmness) {
@@ -83,7 +73,7 @@ void km_start_cold(km_grid *grid, double looseness, double firmness) {
     km_measure_inputs(grid);
     km_measure_constraints(grid);
     grid->first_scale = cost_range(grid);
-    set_first_prices(grid, firmness);
+    km_set_first_prices(grid, firmness);
     km_set_barrier(grid, looseness * grid->first_scale / (double)grid->program->inputs);
     km_centre_duals(grid);
 }
@@ -126,37 +116,43 @@ static void inherit_row(km_row *row, const km_stage *parent, double least_price)
         if (old->limit == row->limit) {
             dual += old->dual;
             weight += old->weight;
-            price = fmax(price, fmax(old->price * row->weight / old->weight, 3 * fabs(old->dual)));
+            price = fmax(price, old->price * row->weight / old->weight);
         }
+    }
+    if (row->hinge) {
+        row->dual = dual * row->price;
+        return;
     }
     row->dual = weight > 0 ? dual * row->weight / weight : 0;
     row->price = price > 0 ? price : least_price;
 }
 
-bool km_start_warm(km_grid *grid, const km_grid *solved, const size_t *pieces, double looseness) {
-    const km_program *program = grid->program;
-    memcpy(grid->reach, solved->reach, program->inputs * sizeof(double));
-    memcpy(grid->sizes, solved->sizes, program->inputs * sizeof(double));
-    memcpy(grid->scales, solved->scales, program->limit_count * sizeof(double));
-    memcpy(grid->stepper.sizes, solved->stepper.sizes, program->states * sizeof(double));
-    grid->first_scale = solved->first_scale;
-    grid->barrier =
-        fmax(solved->barrier, looseness * fmin(km_cost_size(solved), solved->first_scale));
+static void inherit_stage(km_grid *grid, km_stage *stage, const km_stage *parent, size_t piece,
+                          size_t pieces) {
+    double from = (double)piece / (double)pieces, to = (double)(piece + 1) / (double)pieces;
+    for (km_slot *slot = stage->slots; slot < stage->slots + stage->slot_count; slot++)
+        inherit_slot(grid, stage, slot, parent,
+                     slot->place == grid->program->input[slot->input].slot ? from : to);
+    if (pieces == 1)
+        return;
+    for (km_row *row = stage->rows; row < stage->rows + stage->row_count; row++)
+        inherit_row(row, parent, grid->first_scale / grid->scales[row->limit]);
+    km_interpolate(parent->points[KM_CURRENT].values, grid->program->states, from, to,
+                   stage->points[KM_CURRENT].values);
+    stage->guessed = true;
+}
+
+bool km_start_warm(km_grid *grid, const size_t *pieces, double barrier) {
+    size_t parent_count = grid->mesh.count;
+    const km_stage *parents = km_grid_split(grid, pieces);
     km_stage *stage = grid->stages;
-    for (size_t k = 0; k < solved->mesh.count; k++) {
-        for (size_t piece = 0; piece < pieces[k]; piece++, stage++) {
-            for (km_slot *slot = stage->slots; slot < stage->slots + stage->slot_count; slot++) {
-                size_t node = piece + (slot->place != program->input[slot->input].slot);
-                inherit_slot(grid, stage, slot, &solved->stages[k],
-                             (double)node / (double)pieces[k]);
-            }
-            for (km_row *row = stage->rows; row < stage->rows + stage->row_count; row++)
-                inherit_row(row, &solved->stages[k], grid->first_scale / grid->scales[row->limit]);
-        }
-    }
+    grid->barrier = barrier;
+    for (size_t k = 0; k < parent_count; k++)
+        for (size_t piece = 0; piece < pieces[k]; piece++)
+            inherit_stage(grid, stage++, &parents[k], piece, pieces[k]);
     if (km_simulate(grid, KM_CURRENT, 1e-10) != KM_NONE)
         return false;
-    km_set_barrier(grid, grid->barrier);
+    km_set_barrier(grid, barrier);
     km_settle_rows(grid);
     km_find_sensitivities(grid);
     km_find_adjoints(grid);

@@ -112,9 +112,22 @@ static bool iterate(km_stepper *self, const km_span *span, const km_block *facto
 
 bool km_stepper_solve(km_stepper *stepper, const km_span *span, const km_block *factors,
                       double tolerance, km_pack *variables) {
-    if (factors && iterate(stepper, span, factors, tolerance * tolerance, variables))
+    if (iterate(stepper, span, factors, tolerance * tolerance, variables))
         return true;
     for (size_t i = 0; i < stepper->program->states; i++)
         variables[i] = KM_PACK_OF(variables[i][KM_START_POINT]);
     return iterate(stepper, span, NULL, tolerance * tolerance, variables);
+}
+
+void km_interpolate(const km_pack *whole, size_t count, double from, double to, km_pack *part) {
+    km_pack places = KM_POINT_PLACES, wanted = from + (to - from) * places, basis[KM_POINTS];
+    for (int p = 0; p < KM_POINTS; p++) {
+        basis[p] = KM_PACK_OF(1);
+        for (int other = 0; other < KM_POINTS; other++)
+            if (other != p)
+                basis[p] *= (wanted - places[other]) * (1 / (places[p] - places[other]));
+    }
+    for (size_t i = 0; i < count; i++)
+        part[i] = basis[0] * whole[i][0] + basis[1] * whole[i][1] + basis[2] * whole[i][2] +
+                  basis[3] * whole[i][3];
 }
