@@ -121,3 +121,19 @@ km_policy km_policy_of_guess(km_context *ctx, const km_standard *standard, const
         .multipliers = KM_NEW(ctx, km_multiplier, standard->constraints.count),
     };
 }
+
+km_guess km_milder_guess(km_context *ctx, const km_control_problem *problem, const km_guess *guess,
+                         double share) {
+    km_schedule *schedules =
+        km_copy(ctx, guess->schedules, problem->control_count, sizeof *schedules);
+    for (size_t c = 0; c < problem->control_count; c++) {
+        const km_control *control = &problem->controls[c];
+        double *values = KM_NEW(ctx, double, schedules[c].count), rest = km_baseline_of(problem, c);
+        for (size_t k = 0; k < schedules[c].count; k++)
+            values[k] = fmax(control->min,
+                             fmin(control->max, rest + share * (schedules[c].values[k] - rest)));
+        schedules[c].values = values;
+    }
+    return (km_guess){problem->end_min + fmin(1, share) * (guess->end - problem->end_min),
+                      schedules};
+}

@@ -10,6 +10,10 @@ enum { KM_GENTLE_GUESS = 1 };
 // The rest are drawn from the problem's seed, each from its own stream.
 km_guess km_make_guess(km_context *ctx, const km_control_problem *problem, size_t index);
 
+// The guess moved towards the baseline, or if `share` is above 1, away from it.
+km_guess km_milder_guess(km_context *ctx, const km_control_problem *problem, const km_guess *guess,
+                         double share);
+
 // Every control at its baseline.
 km_guess km_baseline_guess(km_context *ctx, const km_control_problem *problem, double end);
 

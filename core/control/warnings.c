@@ -5,7 +5,7 @@
 // A spike's mean over the horizon is under this share of its peak, and few points of its schedule
 // reach a tenth of that. A thin layer that the mesh has resolved has more.
 #define SPIKE 1e-3
-enum { SPIKE_POINTS = 10 };
+enum { SPIKE_POINTS = 20 };
 
 // The point of a schedule at the top of such a spike, or KM_NONE.
 static size_t find_spike(const km_schedule *schedule, double length) {

@@ -97,10 +97,10 @@ static double slot_merit(const km_grid *grid, const km_slot *slot, const double 
     if (slot->wall_count == 0)
         return merit;
     const km_wall *walls = slot->walls;
-    double first = km_wall_slack(&walls[0], value) / grid->reach[slot->input];
+    double first = km_wall_slack(&walls[0], value) / km_tether(grid, slot->input);
     if (slot->wall_count == 1)
         return merit + walls[0].barrier * (first - log(first));
-    double second = km_wall_slack(&walls[1], value) / grid->reach[slot->input];
+    double second = km_wall_slack(&walls[1], value) / km_tether(grid, slot->input);
     if (walls[0].barrier == walls[1].barrier)
         return merit - walls[0].barrier * log(first * second);
     return merit - walls[0].barrier * log(first) - walls[1].barrier * log(second);
@@ -124,17 +124,17 @@ double km_merit(const km_grid *grid, int which) {
     return grid->totals[which].cost - grid->totals[which].hinged + added;
 }
 
-static void update_row_dual(km_row *row) {
+static void update_row_dual(km_row *row, double share) {
     double target = row->pull + row->stiffness * (row->change + row->shift);
     double low = -slack_price(row), high = row->price;
-    row->dual =
-        clamp(target, low + DUAL_KEPT * (row->dual - low), high - DUAL_KEPT * (high - row->dual));
+    row->dual = clamp(row->dual + share * (target - row->dual), low + DUAL_KEPT * (row->dual - low),
+                      high - DUAL_KEPT * (high - row->dual));
 }
 
-void km_update_duals(km_grid *grid) {
+void km_update_duals(km_grid *grid, double share) {
     for (km_stage *stage = grid->stages; stage < grid->stages + grid->mesh.count; stage++) {
         for (size_t r = 0; r < stage->row_count; r++)
-            update_row_dual(&stage->rows[r]);
+            update_row_dual(&stage->rows[r], share);
         for (km_slot *slot = stage->slots; slot < stage->slots + stage->slot_count; slot++) {
             double value = stage->points[KM_CURRENT].unknowns[slot->place];
             for (km_wall *wall = slot->walls; wall < slot->walls + slot->wall_count; wall++) {

@@ -17,6 +17,7 @@ enum { MOST_ITERATIONS = 70, LOOSE_ITERATIONS = 60, MOST_FITTINGS = 16, MOST_WAL
 // second.
 #define WARM_FACTOR 3
 #define LEAST_WARM 1e-6
+#define SMOOTH_WARM_FACTOR 100
 // The first barrier from a guess that is near an optimum.
 #define NEAR 1e-3
 
@@ -72,24 +73,6 @@ static km_status fit_mesh(km_descent *self, const km_guess *guess, km_mesh mesh,
     return KM_INTEGRATION_FAILED;
 }
 
-// The guess moved towards the baseline, or if `share` is above 1, away from it.
-static km_guess milder_guess(km_context *ctx, const km_standard *standard, const km_guess *guess,
-                             double share) {
-    const km_control_problem *problem = standard->problem;
-    km_schedule *schedules =
-        km_copy(ctx, guess->schedules, problem->control_count, sizeof *schedules);
-    for (size_t c = 0; c < problem->control_count; c++) {
-        const km_control *control = &problem->controls[c];
-        double *values = KM_NEW(ctx, double, schedules[c].count), rest = km_baseline_of(problem, c);
-        for (size_t k = 0; k < schedules[c].count; k++)
-            values[k] = fmax(control->min,
-                             fmin(control->max, rest + share * (schedules[c].values[k] - rest)));
-        schedules[c].values = values;
-    }
-    return (km_guess){problem->end_min + fmin(1, share) * (guess->end - problem->end_min),
-                      schedules};
-}
-
 static km_status optimise(km_descent *self, size_t most_iterations) {
 
     km_status status = km_optimise(self->grid, most_iterations, self->pause);
@@ -104,7 +87,8 @@ static km_status begin(km_descent *self, const km_guess *guess, bool loose, doub
     const km_standard *standard = self->program->standard;
     km_status status = KM_INTEGRATION_FAILED;
     for (size_t k = 0; k < KM_COUNT(shares) && status == KM_INTEGRATION_FAILED; k++) {
-        km_guess milder = k == 0 ? *guess : milder_guess(self->ctx, standard, guess, shares[k]);
+        km_guess milder =
+            k == 0 ? *guess : km_milder_guess(self->ctx, standard->problem, guess, shares[k]);
         km_mesh mesh = km_mesh_new(self->ctx, standard->problem, self->marks, milder.end,
                                    self->intervals, loose);
         status = fit_mesh(self, &milder, mesh, looseness);
@@ -156,31 +140,6 @@ static km_status descend_among_marks(km_descent *self, const km_guess *guess) {
     return status;
 }
 
-km_guess km_least_violating(km_descent *descent, const km_guess *guess) {
-    static const double shares[] = {1, 0.3, 2, 0.05};
-    const km_standard *standard = descent->program->standard;
-    km_mesh mesh = km_mesh_new(descent->ctx, standard->problem, descent->marks, guess->end,
-                               descent->intervals, true);
-    km_grid *grid = km_grid_new(descent->ctx, descent->program, &mesh);
-    km_guess best = *guess;
-    double least = INFINITY;
-    for (size_t k = 0; k < KM_COUNT(shares) && least > 1; k++) {
-        km_guess milder = milder_guess(descent->ctx, standard, guess, shares[k]);
-        km_place_guess(grid, &milder);
-        if (km_simulate(grid, KM_CURRENT, 1e-4) != KM_NONE)
-            continue;
-        km_evaluate_slopes(grid);
-        km_measure_constraints(grid);
-        double violation = km_worst_violation(grid, KM_CURRENT);
-        if (violation < 0.7 * least) {
-            least = violation;
-            best = milder;
-        }
-    }
-    km_grid_free(grid);
-    return best;
-}
-
 km_status km_descend(km_descent *descent, const km_guess *guess) {
     descent->pause = 0;
     if (descent->program->horizon != KM_NONE && descent->marks.count > 0)
@@ -194,9 +153,9 @@ static km_status move_to(km_descent *self, const size_t *pieces, km_status statu
     km_grid *grid = self->grid;
     km_mesh mesh = km_mesh_split(self->ctx, &grid->mesh, pieces);
     self->refinements++;
-    double barrier = grid->barrier * (grid->paused ? WARM_FACTOR : WARM_FACTOR / PAUSE_FACTOR);
-    if (!km_is_smooth(self->program))
-        barrier = fmax(barrier, LEAST_WARM * km_cost_range(grid));
+    double barrier = km_is_smooth(self->program)
+                         ? SMOOTH_WARM_FACTOR * grid->barrier
+                         : fmax(WARM_FACTOR * grid->barrier, LEAST_WARM * km_cost_range(grid));
     if (status != KM_OK || !km_start_warm(grid, pieces, barrier)) {
         km_guess guess = guess_from_grid(self);
         KM_TRY(fit_mesh(self, &guess, mesh, fmin(self->looseness, 10 * NEAR)));

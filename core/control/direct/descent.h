@@ -4,6 +4,8 @@
 
 #include "control/direct/grid.h"
 
+enum { KM_FIRST_INTERVALS = 48 };
+
 typedef struct km_descent {
     km_context *ctx;
     km_program *program;
@@ -16,9 +18,10 @@ typedef struct km_descent {
     size_t iterations, refinements;
 } km_descent;
 
-// The guess, unless it breaks a constraint by more than its whole scale and a milder or a stronger
-// one does better.
-km_guess km_least_violating(km_descent *descent, const km_guess *guess);
+// A guess that the user did not choose, adjusted by a few simulations: made milder or stronger if
+// it breaks a constraint by more than its whole scale, and with each control that has no bound
+// brought to the best power of ten.
+km_guess km_improve_guess(const km_descent *descent, const km_guess *guess);
 
 // Optimises on a first mesh that can follow the guess. Gives what km_optimise does, or
 // KM_INTEGRATION_FAILED, unrecorded, if neither the guess nor any milder one can be simulated.

@@ -6,7 +6,7 @@
 
 #include <math.h>
 
-enum { FIRST_INTERVALS = 48, SMOOTH_SHAPINGS = 2, MOST_SHAPINGS = 6 };
+enum { SMOOTH_SHAPINGS = 2, MOST_SHAPINGS = 6 };
 enum { MOST_ITERATIONS = 1000, MOST_REFINEMENTS = 40, MOST_RESCUES = 2, MOST_CHECKS = 6 };
 
 // The first barrier's share of the cost's range. The large one forgets a guess that was only a
@@ -61,8 +61,11 @@ static km_accuracy accuracy_after_success(attempt *self) {
     km_accuracy accuracy = self->accuracy;
     if (grid->paused)
         return accuracy;
-    bool gaining = fabs(totals->cost - self->former_cost) > 0.3 * KM_COST_AGREEMENT * totals->gross;
-    int rounds = gaining ? MOST_SHAPINGS : km_is_smooth(grid->program) ? SMOOTH_SHAPINGS : 1;
+    bool gaining = self->shapings > 0 &&
+                   fabs(totals->cost - self->former_cost) > 0.3 * KM_COST_AGREEMENT * totals->gross;
+    int rounds = gaining                       ? MOST_SHAPINGS
+                 : km_is_smooth(grid->program) ? SMOOTH_SHAPINGS
+                                               : grid->iterations < 25;
     if (self->shapings++ >= rounds)
         accuracy.shape = INFINITY;
     self->former_cost = totals->cost;
@@ -226,15 +229,14 @@ static km_status solve_in(km_context *scratch, attempt *self, const km_guess *gu
     self->descent = (km_descent){
         .ctx = scratch,
         .program = km_program_new(scratch, self->standard, NULL),
-        .intervals = problem->intervals ? problem->intervals : FIRST_INTERVALS,
+        .intervals = problem->intervals ? problem->intervals : KM_FIRST_INTERVALS,
         .looseness = guess->first && !km_has_user_start(problem) ? FORGETFUL : FAITHFUL,
         .firmness = 1,
     };
     warn_of_jumps(self->ctx, &self->descent.program->corners);
     KM_TRY(km_find_marks(scratch, self->standard, &self->descent.marks));
-    km_guess first = *guess;
-    if (problem->constraint_count > 0 && self->descent.looseness == FORGETFUL)
-        first = km_least_violating(&self->descent, guess);
+    km_guess first =
+        self->descent.looseness == FORGETFUL ? km_improve_guess(&self->descent, guess) : *guess;
     km_status status = search(self, &first);
     if ((status == KM_INFEASIBLE || status == KM_NOT_CONVERGED) && self->descent.grid &&
         km_worst_violation(self->descent.grid, KM_CURRENT) > KM_FEASIBLE)

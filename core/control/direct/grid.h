@@ -117,6 +117,13 @@ static inline double km_wall_slack(const km_wall *wall, double value) {
     return wall->sign * (value - wall->bound);
 }
 
+// A lone bound's barrier would push a control that nothing else holds without end, so a slight pull
+// is added, which balances it at this distance.
+static inline double km_tether(const km_grid *grid, size_t input) {
+    return grid->sizes[input] > 10 * grid->reach[input] ? grid->sizes[input] / 10
+                                                        : grid->reach[input];
+}
+
 static inline double km_row_value(const km_grid *grid, const km_point *point, const km_row *row) {
     return point->values[grid->program->variables + KM_FIRST_LIMIT + row->limit][row->point];
 }
@@ -171,7 +178,8 @@ void km_set_barrier(km_grid *grid, double barrier);
 void km_settle_rows(km_grid *grid);
 double km_merit(const km_grid *grid, int which);
 void km_centre_duals(km_grid *grid);
-void km_update_duals(km_grid *grid); // by the whole step, whatever share the inputs took
+// The walls' duals take their whole step, and the rows' a share of it.
+void km_update_duals(km_grid *grid, double share);
 
 // prices.c
 void km_set_first_prices(km_grid *grid, double firmness);

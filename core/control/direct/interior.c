@@ -21,9 +21,13 @@
 // Shares of the cost's size: the barrier that is low enough for the cost, and the lowest of all.
 // In between it falls until the inputs move by under SETTLED of their sizes.
 #define LOW_BARRIER 1e-8
-#define LOW_ROUNDED_BARRIER 2e-7
+
 #define LOWEST_BARRIER 1e-18
+#define LOWEST_ROUGH_BARRIER 1e-13
 #define SETTLED 1e-5
+
+// Low enough where corners are rounded, or each fall takes many steps.
+#define LABOURED_BARRIER 2e-7
 
 // A control has run away at this many times its reach.
 #define RUNAWAY 1e13
@@ -114,9 +118,13 @@ static km_status lower_barrier(search *self) {
     if (has_stalled(self, violation, paid))
         return KM_INFEASIBLE;
     bool rounded = grid->program->corners.count > 0;
-    self->good_enough = grid->barrier <= (rounded ? LOW_ROUNDED_BARRIER : LOW_BARRIER) * size &&
-                        violation <= KM_FEASIBLE;
-    bool lowest = grid->barrier <= LOWEST_BARRIER * size || (rounded && self->steps_here > 3);
+    bool laboured = self->steps_here > 3 && (rounded || grid->iterations > 15);
+    self->good_enough =
+        grid->barrier <= (rounded || laboured ? LABOURED_BARRIER : LOW_BARRIER) * size &&
+        violation <= (laboured ? 10 : 1) * KM_FEASIBLE;
+    bool lowest = km_is_smooth(grid->program)
+                      ? grid->barrier <= LOWEST_BARRIER * size
+                      : laboured || grid->barrier <= LOWEST_ROUGH_BARRIER * size;
     if (self->steps_here <= 1 && (!rounded || self->good_enough))
         self->pace = fmax(FASTEST_PACE, self->pace / 3);
     else if (self->steps_here > 3)

@@ -11,6 +11,9 @@
 // ready for.
 #define FIRST_PRICE 10
 #define SPARE_DUAL 0.1
+// A path constraint's dual is far from even over time, so its rows are ready for this many times
+// more.
+#define PATH_SPARE 5
 
 static km_stage *end_of(const km_grid *grid) {
     return grid->stages + grid->mesh.count;
@@ -48,7 +51,9 @@ double km_revise_prices(km_grid *grid) {
         for (km_row *row = stage->rows; row < stage->rows + stage->row_count; row++) {
             double violation = km_row_violation(grid, &stage->points[KM_CURRENT], row);
             double dual = fabs(row->dual), former = row->price;
-            double ample = 2 * MARGIN * fmax(dual, typical[row->limit] * row->weight);
+            double ample = 2 * MARGIN *
+                           fmax(dual, (grid->program->limits[row->limit].path ? PATH_SPARE : 1) *
+                                          typical[row->limit] * row->weight);
             if (dual > 2 * former / MARGIN && violation != 0)
                 row->price = MARGIN * dual;
             else if (former > ample && !row->hinge)

@@ -6,6 +6,8 @@
 
 #include <math.h>
 #include <string.h>
+// Damping measures a slot's move against its distance from a bound plus this share of its size.
+#define NEAR_WALL 0.02
 
 // out += left' * right, over `count` rows of each: its first `rows` rows, or their lower triangle.
 KM_INLINE void add_products(double *out, const double *left, const double *right, size_t count,
@@ -58,7 +60,10 @@ KM_INLINE void add_slots(km_grid *grid, const km_stage *stage, double damping) {
     for (const km_slot *slot = stage->slots; slot < stage->slots + stage->slot_count; slot++) {
         double size = grid->sizes[slot->input];
         double value = stage->points[KM_CURRENT].unknowns[slot->place];
-        double stiffness = damping * slot->weight / (size * size) + slot->roughness;
+        double room = size;
+        for (const km_wall *wall = slot->walls; wall < slot->walls + slot->wall_count; wall++)
+            room = fmin(room, km_wall_slack(wall, value) + NEAR_WALL * size);
+        double stiffness = damping * slot->weight / (room * room) + slot->roughness;
         for (const km_wall *wall = slot->walls; wall < slot->walls + slot->wall_count; wall++)
             stiffness += wall->dual / km_wall_slack(wall, value);
         matrix[slot->place * (width + 1)] += stiffness;
@@ -109,13 +114,12 @@ bool km_factor(km_grid *grid, double damping) {
     return true;
 }
 
-// A lone bound's barrier would push an input that nothing else holds without end.
 KM_INLINE double slot_slope(const km_grid *grid, const km_slot *slot, double value, bool of_merit) {
     double slope = 0;
     for (const km_wall *wall = slot->walls; wall < slot->walls + slot->wall_count; wall++) {
         slope -= wall->sign * (of_merit ? wall->barrier / km_wall_slack(wall, value) : wall->dual);
         if (slot->wall_count == 1)
-            slope += wall->sign * wall->barrier / grid->reach[slot->input];
+            slope += wall->sign * wall->barrier / km_tether(grid, slot->input);
     }
     return slope;
 }

@@ -70,7 +70,7 @@ km_status km_line_search(km_grid *grid, double fall, double worst_violation, dou
         double share = pow(CUT, turn);
         double allowed = share * fall > 1e3 * noise ? -SUFFICIENT * share * fall : noise;
         if (try_share(&self, share, self.start + allowed)) {
-            km_update_duals(grid);
+            km_update_duals(grid, sqrt(share));
             km_grid_accept_trial(grid);
             *taken = share;
         }

@@ -86,8 +86,15 @@ static const km_slot *slot_at(const km_stage *stage, size_t place) {
                 return slot;
 }
 
+static bool has_mixed_limit(const km_program *program) {
+    for (size_t l = 0; l < program->limit_count; l++)
+        if (program->limits[l].mixed && program->limits[l].path)
+            return true;
+    return false;
+}
+
 // `share` is how far the slot lies along its parent's interval. It is moved as far from each bound
-// as the new barrier will want it.
+// as the new barrier will want it, unless that could break a limit on the controls.
 static void inherit_slot(km_grid *grid, km_stage *stage, km_slot *slot, const km_stage *parent,
                          double share) {
     const km_input *input = &grid->program->input[slot->input];
@@ -95,16 +102,18 @@ static void inherit_slot(km_grid *grid, km_stage *stage, km_slot *slot, const km
     const km_slot *last = input->period > 0 ? first : slot_at(parent, input->slot + 1);
     const double *unknowns = parent->points[KM_CURRENT].unknowns;
     const size_t *places = parent->places[slot->input];
+    bool mixed = has_mixed_limit(grid->program);
     double value = (1 - share) * unknowns[places[0]] + share * unknowns[places[1]];
     for (size_t w = 0; w < slot->wall_count; w++) {
         km_wall *wall = &slot->walls[w];
         double density =
             ((1 - share) * first->walls[w].dual + share * last->walls[w].dual) / first->weight;
         double wanted = fmin(grid->barrier / density, INSIDE * grid->sizes[slot->input]);
+        wanted *= mixed ? 1e-3 : 1;
         wanted = fmax(wanted, 1e-11 * (grid->sizes[slot->input] + fabs(wall->bound)));
         if (km_wall_slack(wall, value) < wanted)
             value = wall->bound + wall->sign * wanted;
-        wall->dual = slot->weight * grid->barrier / km_wall_slack(wall, value);
+        wall->dual = slot->weight * (mixed ? density : grid->barrier / km_wall_slack(wall, value));
     }
     stage->points[KM_CURRENT].unknowns[slot->place] = value;
 }
