@@ -93,6 +93,24 @@ START_TEST(italy_keeps_its_small_terms) {
 }
 END_TEST
 
+START_TEST(a_policy_that_is_not_needed_is_exactly_none) {
+    const struct {
+        const char *cost;
+        double min;
+    } cases[] = {{"u", 0}, {"u^2", 0}, {"u^4", 0}, {"u^2", -1}, {"abs(u)", -1}};
+    for (size_t k = 0; k < KM_COUNT(cases); k++) {
+        json_t *result =
+            test_post(ROUTE,
+                      "{" LOCKDOWN
+                      "'controls': {'u': {'min': %g, 'max': 0.5}}, 'minimize': {'running': '%s'},"
+                      "'constraints': [{'path': 'I', 'max': 0.5}]}",
+                      cases[k].min, cases[k].cost);
+        ck_assert_double_eq(number_at(result, "/objective"), 0);
+        ck_assert_double_eq(number_at(result, "/controls/u/20"), 0);
+    }
+}
+END_TEST
+
 START_TEST(a_budget_is_spent_all_at_once) {
     json_t *result =
         test_post(ROUTE, "{" LOCKDOWN HALF "'minimize': {'terminal': 'cumulative(infection)'},"
@@ -289,11 +307,12 @@ END_TEST
 
 KM_SUITE(control_direct, &a_lockdown_rides_the_capacity,
          &a_shadow_price_is_the_slope_of_the_optimum, &units_make_no_difference,
-         &italy_keeps_its_small_terms, &a_budget_is_spent_all_at_once,
-         &a_singular_arc_does_not_chatter, &a_mixed_constraint_holds_between_the_points,
-         &a_held_control_takes_each_period_s_mean, &switches_and_events_fall_on_nodes,
-         &a_free_horizon_passes_the_breaks_of_a_schedule, &a_free_horizon_is_tried_gently_too,
-         &a_stiff_model_behaves_as_its_limit, &corners_are_followed,
-         &a_jump_in_the_cost_is_crossed_and_pointed_out, &a_coarse_first_mesh_is_refined,
-         &starts_find_both_mosquito_optima, &infeasible_says_which_constraint_and_by_how_much,
-         &unbounded_names_the_control, &an_impulse_is_pointed_out)
+         &italy_keeps_its_small_terms, &a_policy_that_is_not_needed_is_exactly_none,
+         &a_budget_is_spent_all_at_once, &a_singular_arc_does_not_chatter,
+         &a_mixed_constraint_holds_between_the_points, &a_held_control_takes_each_period_s_mean,
+         &switches_and_events_fall_on_nodes, &a_free_horizon_passes_the_breaks_of_a_schedule,
+         &a_free_horizon_is_tried_gently_too, &a_stiff_model_behaves_as_its_limit,
+         &corners_are_followed, &a_jump_in_the_cost_is_crossed_and_pointed_out,
+         &a_coarse_first_mesh_is_refined, &starts_find_both_mosquito_optima,
+         &infeasible_says_which_constraint_and_by_how_much, &unbounded_names_the_control,
+         &an_impulse_is_pointed_out)

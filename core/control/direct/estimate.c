@@ -34,6 +34,10 @@ static double pieces_for(double ratio, double order) {
     return ratio <= 1 ? 1 : ceil(1.15 * pow(ratio, 1 / order));
 }
 
+static const double *adjoint_after(const km_grid *grid, const km_stage *stage) {
+    return stage + 1 < grid->stages + grid->mesh.count ? stage[1].adjoint : grid->final_adjoint;
+}
+
 static double path_violation(const estimator *self, const km_stage *stage) {
     const km_grid *grid = self->grid;
     const km_pack *limits = self->values + grid->program->variables + KM_FIRST_LIMIT;
@@ -80,7 +84,7 @@ static double pieces_for_steps(estimator *self, size_t interval) {
     const km_program *program = grid->program;
     const km_stage *stage = &grid->stages[interval];
     const km_pack *whole = stage->points[KM_CURRENT].values;
-    const double *adjoint = stage[interval + 1 < grid->mesh.count].adjoint;
+    const double *adjoint = adjoint_after(grid, stage);
     double cost_error = 0, violation = 0, state_error = 0;
     if (!solve_halves(self, interval, &cost_error, &violation))
         return MOST_PIECES;
@@ -129,10 +133,14 @@ static double hidden_error(const km_grid *grid, const km_stage *stage, size_t in
     if (fmin(value - input->min, input->max - value) > 1e-3 * grid->sizes[index] ||
         !(curvature > 0))
         return 0;
-    for (size_t e = 0; e < jacobian->count; e++)
+    for (size_t e = 0; e < jacobian->count; e++) {
+        size_t row = jacobian->row[e];
+        double multiplier = row < program->states
+                                ? KM_POINT_WEIGHTS[KM_END_POINT] * adjoint_after(grid, stage)[row]
+                                : stage->multipliers[row][KM_END_POINT];
         if (jacobian->column[e] == program->states + index)
-            slope +=
-                stage->multipliers[jacobian->row[e]][KM_END_POINT] * stage->slopes[e][KM_END_POINT];
+            slope += multiplier * stage->slopes[e][KM_END_POINT];
+    }
     return fabs(fmax(input->min, fmin(input->max, value - slope / curvature)) - value);
 }
 

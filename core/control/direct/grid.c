@@ -166,6 +166,7 @@ km_grid *km_grid_new(km_context *ctx, const km_program *program, const km_mesh *
         .mesh = *mesh,
         .stages = KM_NEW(own, km_stage, mesh->count),
         .width = km_padded(program->unknowns),
+        .final_adjoint = KM_NEW(own, double, program->variables),
         .reach = KM_NEW(own, double, program->inputs),
         .sizes = KM_NEW(own, double, program->inputs),
         .scales = KM_NEW(own, double, program->limit_count),

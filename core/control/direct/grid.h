@@ -84,6 +84,7 @@ typedef struct km_grid {
     size_t width; // of a row of unknowns, padded
     km_totals totals[2];
 
+    double *final_adjoint;
     double *reach, *sizes; // for each input: the size first expected of it, and its size now
     double *scales;        // for each limit: the size against which a violation is judged
     double first_scale;    // how much the inputs could change the cost, at the first guess

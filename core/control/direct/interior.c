@@ -29,10 +29,13 @@
 // Low enough where corners are rounded, or each fall takes many steps.
 #define LABOURED_BARRIER 2e-7
 
+// A step that multiplies a distance from a bound by this much.
+#define LEAVING 2
+
 // A control has run away at this many times its reach.
 #define RUNAWAY 1e13
 
-enum { MOST_FAILURES = 4, MOST_RETREATS = 8, MOST_STALLS = 3 };
+enum { MOST_FAILURES = 4, MOST_RETREATS = 8, MOST_STALLS = 3, MOST_WAITS = 12 };
 
 typedef struct search {
     km_grid *grid;
@@ -80,6 +83,17 @@ static double step_size(const km_grid *grid) {
         }
     }
     return sqrt(sum);
+}
+
+// A slot that is leaving its bound moves by little at first, however far it has to go.
+static bool is_leaving_a_wall(const km_grid *grid) {
+    for (const km_stage *stage = grid->stages; stage < grid->stages + grid->mesh.count; stage++)
+        for (const km_slot *slot = stage->slots; slot < stage->slots + stage->slot_count; slot++)
+            for (const km_wall *wall = slot->walls; wall < slot->walls + slot->wall_count; wall++)
+                if (wall->sign * stage->step[slot->place] >
+                    LEAVING * km_wall_slack(wall, stage->points[KM_CURRENT].unknowns[slot->place]))
+                    return true;
+    return false;
 }
 
 static km_status move_barrier(search *self, double barrier) {
@@ -146,6 +160,9 @@ static km_status steer_barrier(search *self, double former_fall) {
         self->retreats++;
         return move_barrier(self, fmin(1e-2 * size, lasting_fall / 20));
     }
+    if (self->steps_here < MOST_WAITS && grid->barrier <= LABOURED_BARRIER * size &&
+        is_leaving_a_wall(grid))
+        return KM_OK;
     if (self->overdamped) {
         self->last_damping /= 25;
         self->least_damping /= 10;

@@ -79,6 +79,21 @@ KM_VECTORISED static void find_multipliers(km_grid *grid, km_stage *stage, const
         km_block_transposed_times(stage->span.tableau, &side[i], &stage->multipliers[i]);
 }
 
+// The slope of the terminal cost and the terminal constraints.
+static void find_final_adjoint(km_grid *grid) {
+    const km_program *program = grid->program;
+    const km_sparse *jacobian = &program->jacobian;
+    const km_stage *stage = &grid->stages[grid->mesh.count - 1];
+    memset(grid->final_adjoint, 0, program->variables * sizeof(double));
+    for (size_t e = program->rate_entries; e < jacobian->count; e++) {
+        size_t function = jacobian->row[e] - program->states;
+        if (function == KM_TERMINAL_COST ||
+            (function >= KM_FIRST_LIMIT && !program->limits[function - KM_FIRST_LIMIT].path))
+            grid->final_adjoint[jacobian->column[e]] +=
+                stage->multipliers[jacobian->row[e]][KM_END_POINT] * stage->slopes[e][KM_END_POINT];
+    }
+}
+
 void km_find_adjoints(km_grid *grid) {
     const km_program *program = grid->program;
     const double *later = NULL;
@@ -96,6 +111,7 @@ void km_find_adjoints(km_grid *grid) {
             grid->exposure += size * fabs(later[i]);
         }
     }
+    find_final_adjoint(grid);
 }
 
 // The Hessian by the variables times their sensitivities, as [variable][padded unknown].

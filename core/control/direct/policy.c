@@ -5,27 +5,51 @@
 
 // A value within this share of its input's size from a bound is at the bound.
 #define AT_BOUND 1e-6
+// An input whose size is under this share of its reach, or of 1, is idle.
+#define IDLE 1e-3
 // A row whose slack is over this share of its scale does not bind, and has no multiplier.
 #define NOT_BINDING 1e-3
 
-static double snapped(const km_grid *grid, const km_slot *slot, double value) {
-    const km_input *input = &grid->program->input[slot->input];
-    double margin = AT_BOUND * grid->sizes[slot->input];
-    return value < input->min + margin   ? input->min
-           : value > input->max - margin ? input->max
-                                         : value;
+static double snapped(const km_input *input, double value, double margin) {
+    if (value < input->min + margin)
+        return input->min;
+    if (value > input->max - margin)
+        return input->max;
+    return fabs(value) < margin ? 0 : value;
+}
+
+static bool is_idle(const km_grid *grid, size_t input) {
+    return grid->sizes[input] <= IDLE * fmin(1, grid->reach[input]);
+}
+
+// `boldly` sets idle inputs to nothing at all, which must then cost nothing.
+static bool try_snapping(km_grid *grid, bool boldly) {
+    for (km_stage *stage = grid->stages; stage < grid->stages + grid->mesh.count; stage++) {
+        for (const km_slot *slot = stage->slots; slot < stage->slots + stage->slot_count; slot++) {
+            double margin = AT_BOUND * grid->sizes[slot->input];
+            if (boldly && is_idle(grid, slot->input))
+                margin = grid->sizes[slot->input];
+            stage->points[KM_TRIAL].unknowns[slot->place] =
+                snapped(&grid->program->input[slot->input],
+                        stage->points[KM_CURRENT].unknowns[slot->place], margin);
+        }
+    }
+    double highest =
+        grid->totals[KM_CURRENT].cost + (boldly ? 1e-10 : AT_BOUND) * km_cost_size(grid);
+    double violation = km_worst_violation(grid, KM_CURRENT);
+    if (km_simulate(grid, KM_TRIAL, 1e-12) != KM_NONE || grid->totals[KM_TRIAL].cost > highest ||
+        km_worst_violation(grid, KM_TRIAL) > violation + AT_BOUND)
+        return false;
+    km_grid_accept_trial(grid);
+    return true;
 }
 
 void km_snap_to_bounds(km_grid *grid) {
-    for (km_stage *stage = grid->stages; stage < grid->stages + grid->mesh.count; stage++)
-        for (const km_slot *slot = stage->slots; slot < stage->slots + stage->slot_count; slot++)
-            stage->points[KM_TRIAL].unknowns[slot->place] =
-                snapped(grid, slot, stage->points[KM_CURRENT].unknowns[slot->place]);
-    double highest = grid->totals[KM_CURRENT].cost + AT_BOUND * km_cost_size(grid);
-    double violation = km_worst_violation(grid, KM_CURRENT);
-    if (km_simulate(grid, KM_TRIAL, 1e-12) == KM_NONE && grid->totals[KM_TRIAL].cost <= highest &&
-        km_worst_violation(grid, KM_TRIAL) <= violation + AT_BOUND)
-        km_grid_accept_trial(grid);
+    bool idle = false;
+    for (size_t j = 0; j < grid->program->inputs; j++)
+        idle |= is_idle(grid, j);
+    if (!idle || !try_snapping(grid, true))
+        try_snapping(grid, false);
 }
 
 typedef struct schedule_builder {
@@ -61,24 +85,6 @@ static km_schedule extract_schedule(km_context *ctx, const km_grid *grid, size_t
     return (km_schedule){schedule.count, schedule.times, schedule.values, linear};
 }
 
-// The slope of the terminal cost and the terminal constraints.
-static double final_adjoint(const km_grid *grid, size_t state) {
-    const km_program *program = grid->program;
-    const km_sparse *jacobian = &program->jacobian;
-    const km_stage *stage = &grid->stages[grid->mesh.count - 1];
-    double adjoint = 0;
-    for (size_t e = program->rate_entries; e < jacobian->count; e++) {
-        size_t function = jacobian->row[e] - program->states;
-        bool terminal =
-            function == KM_TERMINAL_COST ||
-            (function >= KM_FIRST_LIMIT && !program->limits[function - KM_FIRST_LIMIT].path);
-        if (terminal && jacobian->column[e] == state)
-            adjoint +=
-                stage->multipliers[jacobian->row[e]][KM_END_POINT] * stage->slopes[e][KM_END_POINT];
-    }
-    return adjoint;
-}
-
 // The rates' multipliers are the adjoint at the collocation points, times their weights. Gives the
 // slopes at both ends of the cubic through the first two and the nodes.
 static void fit_slopes(const km_pack *multiplier, double first, double last, double length,
@@ -102,7 +108,7 @@ static void extract_adjoints(km_context *ctx, const km_grid *grid, km_policy *po
     double *slopes = KM_NEW(ctx, double, (2 * count * width));
     for (size_t i = 0; i < program->states && program->origin[i] != KM_NONE; i++) {
         double *course = adjoints + program->origin[i];
-        course[count * width] = final_adjoint(grid, i);
+        course[count * width] = grid->final_adjoint[i];
         for (size_t k = count; k-- > 0;) {
             double length = policy->times[k + 1] - policy->times[k];
             double *ends = slopes + 2 * k * width + program->origin[i];

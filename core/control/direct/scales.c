@@ -95,10 +95,12 @@ void km_measure_inputs(km_grid *grid) {
         grid->first_scale = fmin(grid->first_scale, 1e3 * range);
 }
 
-// The mean size of a limit's terms: the sum of each variable times the slope by it.
+// The mean size of a limit's terms: the sum of each variable times the slope by it. A final
+// value that must be 0 has no size of its own, so its variables are taken over all time.
 static double term_size(const km_grid *grid, size_t limit) {
     const km_program *program = grid->program;
     const km_sparse *jacobian = &program->jacobian;
+    const km_limit *side = &program->limits[limit];
     const km_stage *last = &grid->stages[grid->mesh.count - 1];
     double size = 0;
     for (size_t e = program->rate_entries; e < jacobian->count; e++) {
@@ -106,8 +108,10 @@ static double term_size(const km_grid *grid, size_t limit) {
             continue;
         for (size_t k = 0; k < grid->mesh.count; k++) {
             const km_stage *stage = &grid->stages[k];
-            double slope = (program->limits[limit].path ? stage : last)->slopes[e][KM_END_POINT];
-            double value = stage->points[KM_CURRENT].values[jacobian->column[e]][KM_END_POINT];
+            double slope = (side->path ? stage : last)->slopes[e][KM_END_POINT];
+            double value = (side->path || side->bound == 0 ? stage : last)
+                               ->points[KM_CURRENT]
+                               .values[jacobian->column[e]][KM_END_POINT];
             size += fabs(slope * value) * km_mesh_share(&grid->mesh, k);
         }
     }

@@ -61,12 +61,14 @@ static double merit_along(km_grid *grid, double share) {
     return km_merit(grid, KM_TRIAL);
 }
 
-static double damping_term(const km_grid *grid) {
-    double sum = 0;
-    for (const km_stage *stage = grid->stages; stage < grid->stages + grid->mesh.count; stage++)
-        for (const km_slot *slot = stage->slots; slot < stage->slots + stage->slot_count; slot++)
-            sum += slot->weight * pow(stage->step[slot->place] / grid->sizes[slot->input], 2);
-    return sum;
+// The part of the predicted fall that is due to the damping, from how the fall changes with it.
+static double damped_part(km_grid *grid, double damping) {
+    double falls[2];
+    for (int side = 0; side < 2; side++) {
+        ck_assert(km_factor(grid, damping * (side ? 1 + 1e-5 : 1 - 1e-5)));
+        falls[side] = km_find_step(grid);
+    }
+    return (falls[0] - falls[1]) / 2e-5;
 }
 
 // With centred duals the matrix is the merit's Hessian, so along Newton's step the slope is minus
@@ -81,7 +83,7 @@ START_TEST(the_step_matches_the_merit_to_second_order) {
            after = merit_along(grid, share);
     ck_assert_double_gt(fall, grid->barrier);
     assert_near((after - before) / (2 * share), -fall, 1e-5, 0);
-    assert_near((after - 2 * at + before) / (share * share), fall - damping * damping_term(grid),
+    assert_near((after - 2 * at + before) / (share * share), fall - damped_part(grid, damping),
                 1e-3, 0);
 }
 END_TEST
