@@ -83,7 +83,7 @@ static km_node secant_form(rewriting *r, km_node node) {
     km_nodes secants = km_gradient(r->ctx, graph, first, r->markers);
     km_nodes slopes = km_gradient(r->ctx, graph, tangent, r->markers);
     km_node form = KM_ZERO, scale = km_div(graph, node, first_rise);
-    for (size_t j = 0; j < slopes.count; j++) {
+    for (size_t j = 0; j < r->markers.count; j++) {
         if (slopes.at[j] == KM_ZERO)
             continue;
         km_node rate = km_if(graph, bent, km_mul(graph, secants.at[j], scale), slopes.at[j]);

@@ -106,7 +106,7 @@ static double upper_bound(const derivation *d, const double *members,
     for (size_t i = 0; known && i < d->size; i++)
         if (members[i] == 0 && known->weights[i] > 0)
             multiple = fmax(multiple, d->coefficients[i] / known->weights[i]);
-    double supply = d->constant + (multiple > 0 ? multiple * known->high : 0);
+    double supply = d->constant + (known ? multiple * known->high : 0);
     for (size_t i = 0; i < d->size; i++) {
         double coefficient = d->coefficients[i] - (known ? multiple * known->weights[i] : 0);
         if (members[i] != 0)
