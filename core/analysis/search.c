@@ -88,9 +88,17 @@ static bool try_start(search *s, size_t index) {
     return polish_and_add(s);
 }
 
-// Whether nothing moves at the last start, as on a face that is all equilibria.
-static bool started_at_rest(const search *s) {
+// Whether the last start shows that the inside of the face is all equilibria, since nothing moves;
+// or has none, since a sink fills from a total that cannot last.
+static bool is_plain(const search *s) {
+    const km_totals *totals = s->newton->totals;
     km_field_evaluate(s->field, s->start);
+    for (size_t k = totals->binding; k < totals->count; k++) {
+        size_t sink = totals->pivots[k];
+        if (s->field->gain[sink] > 0 && s->field->loss[sink] == 0 &&
+            km_totals_is_positive(totals, k))
+            return true;
+    }
     for (size_t j = 0; j < s->newton->count; j++)
         if (s->field->gross[s->newton->unknowns[j]] != 0)
             return false;
@@ -110,7 +118,7 @@ static km_status search_face(search *s, const bool *face, double work_limit) {
         // Each find suggests that there are more, so it buys a longer search.
         if (try_start(s, index))
             last += patience / 2;
-        if (index == START_KINDS && started_at_rest(s))
+        if (index == START_KINDS && is_plain(s))
             break;
     }
     return KM_OK;
