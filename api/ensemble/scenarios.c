@@ -83,12 +83,21 @@ static const char *true_pointer(km_json request, km_json scenario, const char *p
     return pointer;
 }
 
+// "I[old,north]" names "I[old, north]", as it does in an expression.
+static bool names_element(const char *name, const char *text) {
+    for (; *name && *name == *text; name++, text++) {
+        if (*name == ',' && name[1] == ' ' && text[1] != ' ')
+            name++;
+    }
+    return *name == *text;
+}
+
 km_status km_find_series(km_json name, km_named series, size_t *index) {
     const char *text = "";
     KM_TRY(km_json_require(name));
     KM_TRY(km_json_text(name, &text));
     for (*index = 0; *index < series.nodes.count; ++*index)
-        if (strcmp(series.names[*index], text) == 0)
+        if (names_element(series.names[*index], text))
             return KM_OK;
     return km_json_fail(name, "No compartment or output to report is named \"%.100s\".%s", text,
                         km_did_you_mean(name.ctx, text, series.names, series.nodes.count));

@@ -225,10 +225,12 @@ static km_status settle_numbers(km_reader *reader, km_column *column) {
         return km_reader_fail(reader, "The column \"%s\" is empty. Name the time column in `time`.",
                               column->name);
     if (column->kind == KM_COLUMN_TEXT)
-        return km_reader_fail(reader,
-                              "%s is neither a number nor a date with its year. Name the time "
-                              "column in `time`, or write dates such as 2021-03-01.",
-                              place_of(reader, text));
+        return km_reader_fail(
+            reader,
+            "%s is neither a number nor a date with its year. Name the time "
+            "column in `time`, or write dates such as 2021-03-01. Times across the header must be "
+            "whole dates; plain years or days need a row each.",
+            place_of(reader, text));
     if (reader->options.week != KM_UNSET && !reader->clock.serial)
         return km_reader_fail(reader,
                               "`week` is set, but the column \"%s\" holds plain numbers. Give "

@@ -188,8 +188,9 @@ static void interpolate(km_stiff *self) {
         for (size_t p = self->known - 1; p >= order; p--) {
             double *term = segment->terms + p * size,
                    inverse = 1 / (segment->nodes[p] - segment->nodes[p - order]);
+            const double *earlier = term - size;
             for (size_t i = 0; i < size; i++)
-                term[i] = (term[i] - term[i - size]) * inverse;
+                term[i] = (term[i] - earlier[i]) * inverse;
         }
     }
     solver->segment_ready = true;

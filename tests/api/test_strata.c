@@ -62,6 +62,14 @@ START_TEST(uniform_mixing_is_controlled_as_the_plain_model) {
 }
 END_TEST
 
+START_TEST(an_ensemble_finds_an_element_without_its_space) {
+    json_t *result = test_post(
+        "ensemble", "{'model': " UNIFORM ", 'time': {'end': 5}, 'runs': 256,"
+                    " 'vary': {'beta': {'uniform': [0.2, 0.4]}}, 'sobol': 'I[20+,north]'}");
+    assert_near(number_at(result, "/sobol/beta/total"), 1, 0.1, 0);
+}
+END_TEST
+
 START_TEST(an_element_overrides_its_whole_name_in_any_order) {
     json_t *result = test_post(
         "simulate", "{'model': " UNIFORM
@@ -143,6 +151,7 @@ END_TEST
 KM_SUITE(strata, &uniform_mixing_simulates_as_the_plain_model,
          &uniform_mixing_analyses_as_the_plain_model, &uniform_mixing_fits_as_the_plain_model,
          &uniform_mixing_is_controlled_as_the_plain_model,
+         &an_ensemble_finds_an_element_without_its_space,
          &an_element_overrides_its_whole_name_in_any_order, &a_bare_key_works_element_by_element,
          &flows_may_join_levels, &a_transposed_contact_matrix_is_noticed,
          &wrong_shapes_and_indices_are_explained, &an_expansion_past_the_limits_is_refused)

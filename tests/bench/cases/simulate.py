@@ -1,13 +1,14 @@
-"""Simulation against GSL and deSolve, each at the loosest tolerance that gives six digits."""
+"""Simulation against GSL and deSolve, all at the loosest tolerance that gives six digits."""
 
 import ctypes
 import json
 import socket
 
 import numpy as np
-from harness import Figure, Growth, Ratio, catalog_model, check_agreement, relative_error
+from harness import Figure, Growth, Ratio, catalog_model, relative_error
 
 DAYS, SIX_DIGITS = 365, 1e-6
+TOLERANCES = np.logspace(-5, -13, 17)
 TIGHT = {"tolerance": {"relative": 1e-13}}
 
 
@@ -41,19 +42,22 @@ def seir_by_age(ages, regions=0):
     return {"model": model, "initial": {f"I{first}": 100}, "time": {"end": DAYS}}
 
 
-def checked(bench, route, request, count):
-    """Kermack's timing at its default tolerance, and the reference that it and the peers meet."""
+def at_six_digits(bench, request, count):
+    """The request at the loosest tolerance that will do, its solve's timing, and the reference."""
     reference = rows_of(bench.kermack("solve", request | TIGHT).result, count)
-    timing = bench.kermack(route, request)
-    check_agreement(route, rows_of(timing.result, count), reference, SIX_DIGITS, floor=1)
-    return timing, reference
+    for tolerance in TOLERANCES:
+        loose = request | {"tolerance": {"relative": tolerance}}
+        timing = bench.kermack("solve", loose)
+        if relative_error(rows_of(timing.result, count), reference, 1) <= SIX_DIGITS:
+            return loose, timing, reference
+    raise AssertionError("no tolerance gives six digits")
 
 
 def gsl_seconds(bench, library, reference):
     solve, rows = ctypes.CDLL(str(library)).solve_italy, reference.copy()
     times = []
     for method in range(3):
-        for tolerance in np.logspace(-5, -13, 17):
+        for tolerance in TOLERANCES:
             arguments = (method, ctypes.c_double(tolerance), DAYS, rows.ctypes)
             if solve(*arguments) == 0 and relative_error(rows, reference, 1) <= SIX_DIGITS:
                 times.append(bench.time(lambda given=arguments: solve(*given)).seconds)
@@ -89,16 +93,16 @@ def http_seconds(bench, request):
 def run(bench):
     library = bench.compile_peer("rates", "-lgsl", "-lgslcblas")
     italy = {"model": catalog_model("seiqrdp"), "time": {"end": DAYS}}
-    solve, reference = checked(bench, "solve", italy, 7)
+    loose, solve, reference = at_six_digits(bench, italy, 7)
     peer = gsl_seconds(bench, library, reference)
     work = "`seiqrdp`, 365 daily outputs, the solve alone"
     yield Ratio(work, "GSL odeiv2, C right-hand side", solve.seconds, peer, 1.5)
     peer = desolve_seconds(bench, library, "italy_for_desolve", reference)
     desolve = "deSolve, C right-hand side, in process"
-    yield Ratio("The same as a whole HTTP request", desolve, http_seconds(bench, italy), peer, 1)
+    yield Ratio("The same as a whole HTTP request", desolve, http_seconds(bench, loose), peer, 1)
 
     ages = seir_by_age(16)
-    solve, reference = checked(bench, "solve", ages, 64)
+    _, solve, reference = at_six_digits(bench, ages, 64)
     given = ages["model"]["parameters"]
     mixing = given["beta"] * np.array(given["C[age, age]"]) / given["N[age]"]
     peer = desolve_seconds(bench, library, "ages_for_desolve", reference, mixing)
