@@ -5,23 +5,22 @@
 #include <math.h>
 #include <string.h>
 
-enum { MOST_ITERATIONS = 70, LOOSE_ITERATIONS = 60, MOST_FITTINGS = 16, MOST_WALKS = 400 };
+enum { MOST_ITERATIONS = 70, LOOSE_ITERATIONS = 60, MOST_WALKS = 400 };
+enum { MOST_FITTINGS = 16, MOST_FITTED_INTERVALS = 2000 };
 
-// The barriers below are shares of the cost's range. A problem that is not smooth pauses to be
-// refined while the barrier is still high, since a new mesh disturbs the iterate by little beside
-// it.
+// A problem that is not smooth pauses to be refined while the barrier can still absorb the change.
+// These barriers, and those below, are shares of the cost's range.
 #define FIRST_PAUSE 1e-3
 #define PAUSE_FACTOR 1e-2
 #define LAST_PAUSE 2e-6
-// On a refined mesh the barrier begins this many times as high, and if not smooth, above the
-// second.
+
+// How far the barrier rises on a refined mesh, and the least it may then be if not smooth.
+#define SMOOTH_WARM_FACTOR 100
 #define WARM_FACTOR 3
 #define LEAST_WARM 1e-6
-#define SMOOTH_WARM_FACTOR 100
+
 // The first barrier from a guess that is near an optimum.
 #define NEAR 1e-3
-
-enum { MOST_FITTED_INTERVALS = 2000 };
 
 static const km_accuracy rough = {3e-4, INFINITY, INFINITY, INFINITY};
 

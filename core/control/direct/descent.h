@@ -27,8 +27,9 @@ km_guess km_improve_guess(const km_descent *descent, const km_guess *guess);
 // KM_INTEGRATION_FAILED, unrecorded, if neither the guess nor any milder one can be simulated.
 km_status km_descend(km_descent *descent, const km_guess *guess);
 
-// Refines the mesh wherever it falls short of `accuracy`, sharpens the corners, and optimises
-// again. If there is nothing to do, `changed` is false and `status` is given back.
+// Refines the mesh wherever it falls short of `accuracy`, and optimises again. A search that has
+// paused or is weary goes on in any case. If there is nothing to do, `changed` is false and
+// `status` is given back.
 km_status km_refine(km_descent *descent, km_accuracy accuracy, km_status status, bool *changed);
 
 // The same with every interval halved.

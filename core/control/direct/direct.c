@@ -6,8 +6,8 @@
 
 #include <math.h>
 
-enum { SMOOTH_SHAPINGS = 2, MOST_SHAPINGS = 6 };
-enum { MOST_ITERATIONS = 1000, MOST_REFINEMENTS = 40, MOST_RESCUES = 2, MOST_CHECKS = 6 };
+enum { SMOOTH_SHAPINGS = 2, MOST_SHAPINGS = 6, QUICK_SOLVE = 25 };
+enum { MOST_ITERATIONS = 1000, MOST_REFINEMENTS = 20, MOST_RESCUES = 2, MOST_CHECKS = 6 };
 
 // The first barrier's share of the cost's range. The large one forgets a guess that was only a
 // guess; the small one stays in the valley where a chosen start lies.
@@ -53,8 +53,8 @@ static void keep_policy(attempt *self) {
     self->optimum->policy.refinements = self->descent.refinements;
 }
 
-// The controls' shape is refined at every pause, then for a few rounds, and then for as long as
-// that still changes the cost.
+// The controls' shape is refined at every pause, then for a round or two if those come cheaply, and
+// then for as long as that still changes the cost.
 static km_accuracy accuracy_after_success(attempt *self) {
     const km_grid *grid = self->descent.grid;
     const km_totals *totals = &grid->totals[KM_CURRENT];
@@ -65,7 +65,7 @@ static km_accuracy accuracy_after_success(attempt *self) {
                    fabs(totals->cost - self->former_cost) > 0.3 * KM_COST_AGREEMENT * totals->gross;
     int rounds = gaining                       ? MOST_SHAPINGS
                  : km_is_smooth(grid->program) ? SMOOTH_SHAPINGS
-                                               : grid->iterations < 25;
+                                               : grid->iterations < QUICK_SOLVE;
     if (self->shapings++ >= rounds)
         accuracy.shape = INFINITY;
     self->former_cost = totals->cost;
@@ -77,11 +77,13 @@ static km_accuracy accuracy_after_success(attempt *self) {
 static km_status refine_until_accurate(attempt *self, km_status status) {
     km_descent *descent = &self->descent;
     km_accuracy after_failure = {30 * self->accuracy.state, INFINITY, INFINITY, INFINITY};
+    size_t last_iteration = descent->iterations + MOST_ITERATIONS;
+    size_t last_refinement = descent->refinements + MOST_REFINEMENTS;
     bool changed = true;
     for (int rescues = 0; changed && descent->grid && !km_is_fatal(status);) {
         if (status == KM_UNBOUNDED || km_insatiable_control(descent->grid) != KM_NONE)
             return KM_UNBOUNDED;
-        if (descent->iterations > MOST_ITERATIONS || descent->refinements >= MOST_REFINEMENTS)
+        if (descent->iterations > last_iteration || descent->refinements >= last_refinement)
             return descent->grid->paused ? KM_NOT_CONVERGED : status;
         if (status != KM_OK && !descent->grid->weary && rescues++ == MOST_RESCUES)
             break;
@@ -135,7 +137,6 @@ static km_status search(attempt *self, const km_guess *guess) {
     km_descent *descent = &self->descent;
     for (int turn = 0;; turn++) {
         km_status status = refine_until_accurate(self, km_descend(descent, guess));
-
         if (status == KM_OK)
             status = confirm(self);
         if (status == KM_OK)
@@ -218,9 +219,8 @@ static void warn_of_jumps(km_context *ctx, const km_corners *corners) {
         if (corners->kinds[c] == KM_CORNER_JUMP)
             km_warn(ctx, "discontinuous",
                     "A comparison on the state or the controls makes the problem jump. The "
-                    "objective is "
-                    "checked, but the controls may fall slightly short of the best; a smooth "
-                    "switch would avoid that.");
+                    "objective is checked, but the controls may fall slightly short of the best; a "
+                    "smooth switch would avoid that.");
 }
 
 static km_status solve_in(km_context *scratch, attempt *self, const km_guess *guess) {

@@ -18,10 +18,10 @@
 // A share of a step under which the next is damped.
 #define SHORT_STEP 0.01
 
-// Shares of the cost's size: the barrier that is low enough for the cost, and the lowest of all.
-// In between it falls until the inputs move by under SETTLED of their sizes.
+// Shares of the cost's size: the barrier that is low enough for the cost, and the lowest for a
+// smooth problem and for any other. In between it falls until the inputs move by under SETTLED of
+// their sizes.
 #define LOW_BARRIER 1e-8
-
 #define LOWEST_BARRIER 1e-18
 #define LOWEST_ROUGH_BARRIER 1e-13
 #define SETTLED 1e-5
@@ -237,5 +237,6 @@ km_status km_optimise(km_grid *grid, size_t most_iterations, double pause) {
         return status;
     km_find_sensitivities(grid);
     km_find_adjoints(grid);
+    grid->weary &= !self.good_enough;
     return status == KM_NOT_CONVERGED && self.good_enough ? KM_OK : status;
 }

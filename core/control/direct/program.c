@@ -251,9 +251,9 @@ static void compile(builder *self, km_nodes roots) {
            program->jacobian.row[program->rate_entries] < program->states)
         program->rate_entries++;
     program->pattern = km_block_pattern_new(ctx, &program->jacobian, program->states);
-    km_nodes multipliers = {0};
+    km_nodes multipliers = km_nodes_filled(ctx, roots.count, KM_ZERO);
     for (size_t k = 0; k < roots.count; k++)
-        new_symbol(self, &multipliers, "multiplier");
+        multipliers.at[k] = km_symbol(self->graph, "multiplier", KM_USES_STATE);
     program->hessian = lower_hessian(self, multipliers);
 
     km_nodes constants = km_nodes_joined(ctx, self->standard->constants, program->corners.symbols);

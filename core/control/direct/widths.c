@@ -3,8 +3,10 @@
 
 #include <math.h>
 
-// Shares of the size of what meets at a corner. A jump stays wide enough for a mesh to resolve.
+// A corner's range, as a multiple of the mean distance from it.
 #define RANGE 1e3
+
+// Shares of the size of what meets at a corner. A jump stays wide enough for a mesh to resolve.
 #define WIDEST 0.1
 #define NARROWEST_BEND 1e-6
 #define NARROWEST_JUMP 3e-4
