@@ -50,12 +50,6 @@ void km_doc_text(km_doc *parent, const char *key, const char *text) {
     add(parent, key, text ? KM_DOC_TEXT : KM_DOC_NULL)->text = text;
 }
 
-void km_doc_texts(km_doc *parent, const char *key, const char *const *texts, size_t count) {
-    km_doc *list = km_doc_list(parent, key);
-    for (size_t i = 0; i < count; i++)
-        km_doc_text(list, NULL, texts[i]);
-}
-
 void km_doc_strided(km_doc *parent, const char *key, const double *values, size_t count,
                     size_t stride) {
     km_doc *list = add(parent, key, KM_DOC_NUMBERS);

@@ -40,7 +40,7 @@ void km_doc_bool(km_doc *parent, const char *key, bool value);
 void km_doc_number(km_doc *parent, const char *key, double value);
 void km_doc_count(km_doc *parent, const char *key, size_t value);
 void km_doc_text(km_doc *parent, const char *key, const char *text);
-void km_doc_texts(km_doc *parent, const char *key, const char *const *texts, size_t count);
+
 void km_doc_numbers(km_doc *parent, const char *key, const double *values, size_t count);
 void km_doc_strided(km_doc *parent, const char *key, const double *values, size_t count,
                     size_t stride);

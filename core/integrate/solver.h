@@ -160,7 +160,7 @@ void km_tolerance_start(km_solver *solver);
 void km_tolerance_follow(km_solver *solver);
 km_status km_check_troughs(km_solver *solver);
 void km_set_scales(km_solver *solver, const double *y, const double *next_y, double step);
-void km_measure_noise(km_solver *solver);
+
 // Sets `proposal` after a trial that failed. Fails if no shorter step can help.
 km_status km_reject(km_solver *solver, double shorter);
 

@@ -124,7 +124,7 @@ void km_set_scales(km_solver *solver, const double *y, const double *next_y, dou
 }
 
 // How much each rate moves when the point moves by a rounding error.
-void km_measure_noise(km_solver *solver) {
+static void measure_noise(km_solver *solver) {
     size_t count = solver->plan->states;
     memcpy(solver->stage, km_values(solver, &solver->rates, solver->time, solver->y),
            count * sizeof(double));
@@ -189,7 +189,7 @@ km_status km_reject(km_solver *solver, double shorter) {
     // Any shorter, and rounding could give the same step again.
     if (shorter > 8 * DBL_EPSILON * fabs(solver->time) && shorter > 1e-150) {
         if (!solver->undefined)
-            km_measure_noise(solver);
+            measure_noise(solver);
         return km_poll(solver->ctx);
     }
     if (solver->is_stiff || !finish_extinctions(solver))
