@@ -145,8 +145,8 @@ KM_VECTORISED static double estimate_error(km_solver *solver, double step) {
 
 static bool needs_segment(const km_solver *solver) {
     const km_run *run = solver->run;
-    return run->peaks || run->keep_path || solver->plan->lag_count ||
-           solver->plan->state_switch_count || km_next_recorded(solver) < solver->next_time;
+    return run->peaks || solver->plan->lag_count || solver->plan->state_switch_count ||
+           km_next_recorded(solver) < solver->next_time;
 }
 
 // The last two stages share a time, so their differences estimate the largest eigenvalue.

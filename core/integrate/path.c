@@ -1,4 +1,4 @@
-// The steps' polynomials, kept for lags and for km_solver_state.
+// The steps' polynomials, kept for lags.
 #include "integrate/solver.h"
 
 #include <string.h>
@@ -86,11 +86,10 @@ static void forget_old_segments(km_solver *solver) {
 
 void km_path_keep(km_solver *solver) {
     km_path *path = &solver->path;
-    if (!solver->run->keep_path && !path->delay_count)
+    if (!path->delay_count)
         return;
     const km_segment *segment = km_step_segment(solver);
-    if (!solver->run->keep_path)
-        forget_old_segments(solver);
+    forget_old_segments(solver);
     size_t stride = KM_TERMS * solver->size;
     path->segments =
         km_grow(solver->ctx, path->segments, &path->capacity, path->count + 1, sizeof *segment);
@@ -110,16 +109,6 @@ static km_segment kept_segment(const km_solver *solver, double time) {
     km_segment segment = path->segments[low];
     segment.terms = path->terms + low * KM_TERMS * solver->size;
     return segment;
-}
-
-void km_solver_state(km_solver *solver, double time, double *states) {
-    const double *y = solver->y;
-    if (time < solver->end && solver->path.count) {
-        km_segment segment = kept_segment(solver, time);
-        km_segment_at(solver, &segment, fmax(time, solver->start), solver->padded, solver->probe);
-        y = solver->probe;
-    }
-    memcpy(states, y, solver->plan->own_states * sizeof *y);
 }
 
 // Moves `time` back by the delay. Before the start the history is used, and any segment will do.

@@ -78,7 +78,7 @@ typedef struct km_run {
     // Optional: each output's greatest value from the first time to the last, between them too.
     // For an output with incidence, the greatest at the times.
     km_peak *peaks;
-    bool keep_path; // for km_solver_state
+
     bool reports_progress;
 } km_run;
 
@@ -97,8 +97,5 @@ km_solver *km_solver_new(km_context *ctx, const km_plan *plan);
 km_status km_solve(km_solver *solver, const km_run *run);
 
 km_work km_solver_work(const km_solver *solver); // of the last run
-
-// The system's states at any time of the last run, which kept its path.
-void km_solver_state(km_solver *solver, double time, double *states);
 
 #endif

@@ -125,19 +125,15 @@ START_TEST(while_the_state_is_at_rest) {
 }
 END_TEST
 
-START_TEST(a_solver_forgets_its_earlier_runs_and_keeps_a_path) {
+START_TEST(a_solver_forgets_its_earlier_runs) {
     km_model *model = test_model("{'model': {'compartments': {'x': 1}, 'parameters': {'a': -1}, "
                                  "'equations': {'x': 'a * x^2'}}}");
     km_system system = km_system_of_model(test_ctx, model, model->compartments);
     const km_plan *plan;
     assert_ok(km_plan_new(test_ctx, &system, (km_selection){0}, &plan));
     km_solver *solver = km_solver_new(test_ctx, plan);
-    double end = 9, first, again, state;
-    km_run run = {.parameters = model->values,
-                  .times = &end,
-                  .count = 1,
-                  .values = &first,
-                  .keep_path = true};
+    double end = 9, first, again;
+    km_run run = {.parameters = model->values, .times = &end, .count = 1, .values = &first};
     assert_ok(km_solve(solver, &run));
     run.values = &again;
     model->values[0] = 1;
@@ -145,10 +141,7 @@ START_TEST(a_solver_forgets_its_earlier_runs_and_keeps_a_path) {
     model->values[0] = -1;
     assert_ok(km_solve(solver, &run));
     assert_near(again, first, 0, 0);
-    for (int i = 0; i <= 90; i++) {
-        km_solver_state(solver, i / 10.0, &state);
-        assert_near(state, 1 / (1 + i / 10.0), 1e-6, 0);
-    }
+    assert_near(first, 0.1, 1e-7, 0);
 }
 END_TEST
 
@@ -170,5 +163,5 @@ END_TEST
 
 KM_SUITE(sensitivity, &through_rates_and_initial_values, &through_switches_in_time,
          &through_switches_in_the_state, &through_a_slide, &through_events, &through_delays,
-         &through_the_stiff_method, &while_the_state_is_at_rest,
-         &a_solver_forgets_its_earlier_runs_and_keeps_a_path, &breaks_are_found_exactly)
+         &through_the_stiff_method, &while_the_state_is_at_rest, &a_solver_forgets_its_earlier_runs,
+         &breaks_are_found_exactly)
