@@ -30,8 +30,14 @@ static bool same(const km_term *a, const km_term *b) {
            (commutes(a->op) && a->operand[0] == b->operand[1] && a->operand[1] == b->operand[0]);
 }
 
+// The first slots tried follow the newer operand, since nodes made together then share cache lines.
 static km_node *slot_for(const km_graph *graph, const km_term *term) {
-    for (size_t at = hash(term);; at++) {
+    enum { NEAR_SLOTS = 2 };
+    km_node newer = term->operand[0] > term->operand[1] ? term->operand[0] : term->operand[1];
+    size_t near = (size_t)newer * NEAR_SLOTS, far = hash(term);
+    for (size_t tried = newer == KM_NO_NODE ? NEAR_SLOTS : 0;; tried++) {
+        // An odd stride leaps over the runs of full slots that the near ones make.
+        size_t at = tried < NEAR_SLOTS ? near + tried : far + tried * (far >> 7 | 1);
         km_node *slot = &graph->slots[at & (graph->slot_count - 1)];
         if (!*slot || same(&graph->terms[*slot - 1], term))
             return slot;

@@ -2,6 +2,9 @@
 
 #include "expr/graph_internal.h"
 
+// Beyond this many instructions a second tape costs more to compile than it saves.
+enum { LONGEST_STAGED = 10000 };
+
 typedef struct planner {
     km_context *ctx;
     km_plan *plan;
@@ -109,7 +112,8 @@ static km_status compile_rates(planner *self) {
     km_nodes_append(self->ctx, &watched,
                     (km_nodes){roots.at + plan->states, system->event_count, 0});
     plan->rates = compile(self, system->derivatives, false);
-    if (!plan->lag_count && !plan->state_switch_count)
+    if (!plan->lag_count && !plan->state_switch_count &&
+        km_tape_length(plan->rates.values) <= LONGEST_STAGED)
         km_plan_stages(self->ctx, plan);
     plan->watched = watched;
     plan->watch = compile(self, watched, true);

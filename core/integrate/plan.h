@@ -53,7 +53,8 @@ struct km_plan {
     km_function watch;
     km_nodes watched;
     km_staged
-        staged[2]; // the rates, without and with slopes; empty if they have lags or state switches
+        staged[2]; // the rates, without and with slopes; empty if they are long or have lags or
+                   // state switches
                    // // each switch's live value, then each one's margin, then each event's test
     size_t *output_state; // the state that an output simply is, or KM_NONE
     bool *output_has_incidence;

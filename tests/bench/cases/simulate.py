@@ -75,18 +75,18 @@ def desolve_seconds(bench, library, function, reference, numbers=()):
 def http_seconds(bench, request):
     body = json.dumps(request).encode()
     head = f"POST /v1/simulate HTTP/1.1\r\nHost: localhost\r\nContent-Length: {len(body)}\r\n\r\n"
-    message = head.encode() + body
+    message, reply = head.encode() + body, bytearray(1 << 20)
+    view = memoryview(reply)
     with bench.server() as (port, _), socket.create_connection(("127.0.0.1", port)) as link:
 
         def exchange():
             link.sendall(message)
-            reply = link.recv(1 << 20)
-            while not reply.endswith(b"}\n"):
-                reply += link.recv(1 << 20)
-            return reply
+            size = link.recv_into(view)
+            while not reply.endswith(b"}\n", 0, size):
+                size += link.recv_into(view[size:])
 
         timing = bench.time(exchange)
-    assert timing.result.startswith(b"HTTP/1.1 200")
+    assert reply.startswith(b"HTTP/1.1 200")
     return timing.seconds
 
 
