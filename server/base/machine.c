@@ -84,8 +84,8 @@ size_t km_resident_memory(void) {
 void km_tune_allocator(void) {
 #ifdef __GLIBC__
     // Ordinary requests reuse warm pages, and large blocks go back to the system when freed.
-    mallopt(M_MMAP_THRESHOLD, 4 * MEGABYTE);
-    mallopt(M_TRIM_THRESHOLD, 8 * MEGABYTE);
+    mallopt(M_MMAP_THRESHOLD, 2 * MEGABYTE);
+    mallopt(M_TRIM_THRESHOLD, 2 * MEGABYTE);
     // Each arena keeps some free memory, and reserves 64 MB of addresses.
     mallopt(M_ARENA_MAX, isfinite(address_limit()) ? 1 : 2 * (int)km_machine_cores());
 #endif

@@ -47,10 +47,12 @@ def test_a_full_queue_is_refused_and_hanging_up_empties_it(start):
         occupy(stack, server, 4)
         wait_until(
             lambda: (
-                server.metric("kermack_requests_running"),
-                server.metric("kermack_requests_queued"),
+                (
+                    server.metric("kermack_requests_running"),
+                    server.metric("kermack_requests_queued"),
+                )
+                == (3, 1)
             )
-            == (3, 1)
         )
         refused = server.post("/v1/simulate", QUICK)
         assert (refused.problem, refused.headers["Retry-After"]) == ((429, "queue_full"), "1")
