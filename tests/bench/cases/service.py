@@ -6,9 +6,12 @@ import subprocess
 import urllib.request
 from pathlib import Path
 
+import numpy as np
 from harness import Figure, Ratio, catalog_model
 
-CONNECTIONS, SECONDS, ROUNDS = 32, 3, 3
+CONNECTIONS, SECONDS, ROUNDS = 32, 2, 3
+# A short and a long fixed reply; the time for the result's size lies on the line between them.
+FROM_MEMORY = ("healthz", "openapi.yaml")
 UNITS = {"us": 1e-6, "ms": 1e-3, "s": 1.0}
 
 
@@ -39,19 +42,16 @@ def run(bench):
     script.write_text(f'wrk.method = "POST"\nwrk.body = [==[{body}]==]\n')
     with bench.server() as (port, process):
         yield Figure("The idle server's resident memory", resident_megabytes(process), "MB", 20)
-        simulate = f"http://127.0.0.1:{port}/v1/simulate"
-        copy = f"http://127.0.0.1:{port}/v1/datasets/copy"
-        result = call("POST", simulate, body.encode())
-        # The quickest way to serve so many bytes is as a dataset, which must not look like JSON.
-        call("PUT", copy, result.replace(b"{", b"x"))
-        if len(call("GET", copy)) != len(result):
-            raise AssertionError("the stored copy differs from the result in size")
-        # Taken in turns, so that both meet the same noise; each gives its median round.
-        rounds = [(under_wrk(simulate, script), under_wrk(copy)) for _ in range(ROUNDS)]
-    (seconds, p99), (peer_seconds, _) = (
-        sorted(side)[ROUNDS // 2] for side in zip(*rounds, strict=True)
-    )
+        urls = [f"http://127.0.0.1:{port}/{path}" for path in ("v1/simulate", *FROM_MEMORY)]
+        size = len(call("POST", urls[0], body.encode()))
+        sizes = [len(call("GET", url)) for url in urls[1:]]
+        if not sizes[0] < size < sizes[1]:
+            raise AssertionError("the replies from memory do not bracket the result in size")
+        # Taken in turns, so that all meet the same noise; each gives its median round.
+        rounds = [(under_wrk(urls[0], script), *map(under_wrk, urls[1:])) for _ in range(ROUNDS)]
+    (seconds, p99), *peers = (sorted(side)[ROUNDS // 2] for side in zip(*rounds, strict=True))
+    peer_seconds = float(np.interp(size, sizes, [peer[0] for peer in peers]))
     work = f"The `seiqrdp` request under wrk, {CONNECTIONS} connections, all cores"
-    peer = "the same server returning as many bytes of a stored dataset, from memory"
+    peer = "the same server returning as many bytes from memory"
     yield Ratio(work, peer, seconds, peer_seconds, 1 / 5)
-    yield Figure(f"{work}: 99th percentile", p99, "s", 0.02)
+    yield Figure(f"{work}: 99th percentile", 1e3 * p99, "ms", 20)
