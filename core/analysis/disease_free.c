@@ -317,7 +317,8 @@ void km_disease_free_explain(km_context *ctx, const km_disease_free *search) {
     case KM_FREE_DECLARED_MOVING:
         km_warn(ctx, "disease_free_not_steady",
                 "The declared disease-free state is not an equilibrium: %s changes there. R0 "
-                "describes that moment only.",
+                "describes that moment only, and the equilibria listed are other states, whose "
+                "stability says nothing of an outbreak from this one.",
                 name);
         break;
     case KM_FREE_NEVER_SETTLES:
