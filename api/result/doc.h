@@ -62,4 +62,7 @@ size_t km_utf8_length(const char *text);
 enum { KM_NUMBER_SIZE = 40 };
 char *km_print_number(char *out, double value);
 
+// The same for many, with a comma after each, and null for one that is not finite.
+char *km_print_numbers(char *out, const double *values, size_t count, size_t stride);
+
 #endif

@@ -1,7 +1,6 @@
 // Writes a result tree as JSON.
 #include "result/doc.h"
 
-#include <math.h>
 #include <string.h>
 
 enum { NUMBERS_PER_BATCH = 1024 };
@@ -54,11 +53,8 @@ static void write_numbers(km_text *out, const double *numbers, size_t count, siz
     for (size_t done = 0; done < count;) {
         size_t batch = count - done < NUMBERS_PER_BATCH ? count - done : NUMBERS_PER_BATCH;
         char *end = km_text_room(out, batch * (KM_NUMBER_SIZE + 1));
-        for (; batch; batch--, done++) {
-            double number = numbers[done * stride];
-            end = isfinite(number) ? km_print_number(end, number) : mempcpy(end, "null", 4);
-            *end++ = ',';
-        }
+        end = km_print_numbers(end, numbers + done * stride, batch, stride);
+        done += batch;
         out->size = (size_t)(end - out->data);
     }
     out->size -= count > 0;

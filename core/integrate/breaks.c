@@ -14,6 +14,7 @@ enum { MAX_BREAKS = 1000000, LEAVES = 65536, MAX_BISECTIONS = 80 };
 typedef struct probe {
     km_node node;
     bool centre;
+    bool once;              // it tests a straight line, so changes once at most
     const km_lookup *table; // a schedule's times, which need no search
     km_nodes inputs;        // the parameters that it uses, then time
     size_t *parameters;
@@ -54,7 +55,8 @@ struct km_break_finder {
 static void add_probe(km_context *ctx, km_break_plan *plan, const size_t *index_of, km_node node,
                       bool centre) {
     km_term term = plan->graph->terms[node];
-    probe it = {node, centre};
+    probe it = {node, centre,
+                centre && !(km_uses(plan->graph, term.operand[0]) & (KM_USES_JUMP | KM_USES_KINK))};
     if (term.op == KM_OP_SEGMENT && term.operand[0] == KM_TIME) {
         it.table = term.table;
     } else {
@@ -226,7 +228,7 @@ static km_status run_probe(km_break_finder *finder, const double *parameters, do
         tools->box[i] = (km_interval){value, value};
     }
     km_machine_prepare(tools->machine, NULL);
-    return search(finder, start, end, 0, finder->count);
+    return it->once ? bisect(finder, start, end) : search(finder, start, end, 0, finder->count);
 }
 
 static int trailing_zeros(double time) {

@@ -71,22 +71,33 @@ const double *km_values(km_solver *solver, km_evaluator *evaluator, double time,
     return run_at(solver, evaluator->plain, time, y);
 }
 
-// Returns whether every result is finite.
-KM_VECTORISED static bool chain(const km_sparse *slopes, const double *entries,
-                                const double *const *seeds, size_t rows, size_t width,
-                                double *gradients) {
-    const size_t *row_of = slopes->row, *column_of = slopes->column;
-    size_t count = slopes->count;
-    km_block zero = {0};
-    for (size_t offset = 0; offset < width; offset += KM_BLOCK) {
-        for (size_t row = 0, k = 0; row < rows; row++) {
-            km_block sum = {0};
-            for (; k < count && row_of[k] == row; k++)
-                sum += entries[k] * *(const km_block *)(seeds[column_of[k]] + offset);
-            *(km_block *)(gradients + row * width + offset) = sum;
-            zero += sum * 0;
-        }
+// `count` blocks of each row, from `offset` on. `zero` stays 0 while the results are finite.
+__attribute__((always_inline)) static inline void
+chain_blocks(const km_solver *solver, const km_function *function, const double *entries,
+             size_t offset, size_t count, double *gradients, km_block *zero) {
+    const size_t *row_of = function->slopes.row, *column_of = function->slopes.column;
+    const double *const *seeds = solver->seeds;
+    size_t total = function->slopes.count, rows = function->count, width = solver->width;
+    for (size_t row = 0, k = 0; row < rows; row++) {
+        km_block sums[2] = {{0}};
+        for (; k < total && row_of[k] == row; k++)
+            for (size_t b = 0; b < count; b++)
+                sums[b] += entries[k] * ((const km_block *)(seeds[column_of[k]] + offset))[b];
+        for (size_t b = 0; b < count; b++)
+            ((km_block *)(gradients + row * width + offset))[b] = sums[b];
+        *zero += (sums[0] + sums[1]) * 0;
     }
+}
+
+// Returns whether every result is finite.
+KM_VECTORISED static bool chain(const km_solver *solver, const km_function *function,
+                                const double *entries, double *gradients) {
+    km_block zero = {0};
+    size_t offset = 0;
+    for (; offset + 2 * KM_BLOCK <= solver->width; offset += 2 * KM_BLOCK)
+        chain_blocks(solver, function, entries, offset, 2, gradients, &zero);
+    if (offset < solver->width)
+        chain_blocks(solver, function, entries, offset, 1, gradients, &zero);
     return (zero[0] + zero[1]) + (zero[2] + zero[3]) +
                ((zero[4] + zero[5]) + (zero[6] + zero[7])) ==
            0;
@@ -112,8 +123,7 @@ static void seed_states(km_solver *solver, const double *y) {
 
 static void apply_chain_rule(km_solver *solver, const km_function *function, const double *entries,
                              double *gradients) {
-    if (!chain(&function->slopes, entries, solver->seeds, function->count, solver->width,
-               gradients))
+    if (!chain(solver, function, entries, gradients))
         chain_carefully(solver, function, entries, gradients);
 }
 

@@ -2,6 +2,8 @@
 #include "expr/graph_internal.h"
 #include "integrate/solver.h"
 
+enum { BLOCKS_AT_ONCE = 3 };
+
 // The largest parts of the roots that depend on time but not on the state.
 static km_nodes find_forcing(km_context *ctx, const km_graph *graph, km_nodes roots) {
     km_nodes parts = km_nodes_joined(ctx, roots, (km_nodes){0}), forcing = {0};
@@ -63,21 +65,32 @@ __attribute__((always_inline)) static inline void run_forcing(km_solver *solver,
     km_machine_run(forcing);
 }
 
-// The newest slope is added last, so the rest of the sum need not wait for it.
-__attribute__((always_inline)) static inline void make_point(const km_solver *solver, size_t stage,
-                                                             double *point, double *copy) {
+// `count` blocks of a stage's point, side by side. The newest slope is added last, so the rest of
+// the sum need not wait for it.
+__attribute__((always_inline)) static inline void
+sum_blocks(const km_solver *solver, size_t stage, size_t first, size_t count, double *point) {
     const double *weights = km_dop853.a[stage];
     double step = solver->next_time - solver->time;
-    for (size_t i = 0; i < solver->size; i += KM_BLOCK) {
-        km_block sum = weights[0] * *(const km_block *)(solver->k[0] + i);
-        for (size_t j = stage < KM_END_STAGE ? (stage > 4 ? 3 : 1) : KM_FIRST_WEIGHED; j < stage;
-             j++)
-            sum += weights[j] * *(const km_block *)(solver->k[j] + i);
-        sum = *(const km_block *)(solver->y + i) + step * sum;
-        *(km_block *)(point + i) = sum;
-        if (copy && i < solver->padded)
-            *(km_block *)(copy + i) = sum;
-    }
+    km_block sums[BLOCKS_AT_ONCE];
+    for (size_t b = 0; b < count; b++)
+        sums[b] = weights[0] * ((const km_block *)(solver->k[0] + first))[b];
+    for (size_t j = stage < KM_END_STAGE ? (stage > 4 ? 3 : 1) : KM_FIRST_WEIGHED; j < stage; j++)
+        for (size_t b = 0; b < count; b++)
+            sums[b] += weights[j] * ((const km_block *)(solver->k[j] + first))[b];
+    const km_block *y = (const km_block *)(solver->y + first);
+    for (size_t b = 0; b < count; b++)
+        ((km_block *)(point + first))[b] = y[b] + step * sums[b];
+}
+
+__attribute__((always_inline)) static inline void make_point(const km_solver *solver, size_t stage,
+                                                             double *point, double *copy) {
+    size_t i = 0, size = solver->size, padded = solver->padded;
+    for (; i + BLOCKS_AT_ONCE * KM_BLOCK <= size; i += BLOCKS_AT_ONCE * KM_BLOCK)
+        sum_blocks(solver, stage, i, BLOCKS_AT_ONCE, point);
+    for (; i < size; i += KM_BLOCK)
+        sum_blocks(solver, stage, i, 1, point);
+    for (i = 0; copy && i < padded; i += KM_BLOCK)
+        *(km_block *)(copy + i) = *(const km_block *)(point + i);
 }
 
 // Loading a vector straight from single stores would stall until they all retire.

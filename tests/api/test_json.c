@@ -40,6 +40,23 @@ START_TEST(numbers_are_short_and_read_back_exactly) {
 }
 END_TEST
 
+START_TEST(a_list_is_printed_as_its_numbers_are) {
+    enum { COUNT = 3000 };
+    double *values = KM_NEW(test_ctx, double, 2 * COUNT);
+    km_text expected = {.ctx = test_ctx}, found = {.ctx = test_ctx};
+    for (size_t i = 0; i < COUNT; i++) {
+        values[2 * i] = i % 5 ? sin((double)i) * pow(10, (double)(i % 30) - 10) : (double)i;
+        char text[KM_NUMBER_SIZE + 1];
+        *km_print_number(text, values[2 * i]) = '\0';
+        km_text_format(&expected, "%s%s", i ? "," : "[", text);
+    }
+    km_text_put(&expected, "]");
+    km_doc_write_json(
+        &(km_doc){.kind = KM_DOC_NUMBERS, .numbers = values, .stride = 2, .count = COUNT}, &found);
+    ck_assert(strcmp(found.data, expected.data) == 0);
+}
+END_TEST
+
 START_TEST(any_text_is_written_as_valid_json) {
     km_doc *doc = km_doc_new(test_ctx);
     km_doc_text(doc, "a\"\\", "\n\x1f β \xff\xe2\x82");
@@ -92,6 +109,6 @@ START_TEST(the_calendar_agrees_with_the_c_library) {
 }
 END_TEST
 
-KM_SUITE(json, &numbers_are_short_and_read_back_exactly, &any_text_is_written_as_valid_json,
-         &a_body_may_come_as_windows_saves_it, &a_wrong_body_names_the_place,
-         &the_calendar_agrees_with_the_c_library)
+KM_SUITE(json, &numbers_are_short_and_read_back_exactly, &a_list_is_printed_as_its_numbers_are,
+         &any_text_is_written_as_valid_json, &a_body_may_come_as_windows_saves_it,
+         &a_wrong_body_names_the_place, &the_calendar_agrees_with_the_c_library)
