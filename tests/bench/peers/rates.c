@@ -6,6 +6,11 @@
 
 enum { ITALY_STATES = 7, AGES = 16 };
 
+int solve_italy(int method, double tolerance, int days, double *rows);
+void italy_for_desolve(const int *count, const double *t, const double *y, double *slope);
+void ages_for_desolve(const int *count, const double *t, const double *y, double *slope,
+                      const double *mixing);
+
 static void italy(double t, const double *y, double *slope) {
     double lambda = 0.0181 / (1 + exp(-0.8111 * (t - 6.9882)));
     double kappa = 0.00062 / (2 * cosh(0.0233 * (t - 54.0351)));
