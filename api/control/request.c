@@ -2,10 +2,6 @@
 
 #include <math.h>
 
-static void release_json(void *value) {
-    json_decref(value);
-}
-
 // Reads the bounds of a free horizon, and gives `time` the latest as its end.
 static km_status read_free_end(km_json *time, double *earliest) {
     km_json end = km_json_member(*time, "end");
@@ -19,7 +15,7 @@ static km_status read_free_end(km_json *time, double *earliest) {
     if (*earliest > latest)
         return km_json_fail(min, "The earliest end, %g, is after the latest, %g.", *earliest,
                             latest);
-    time->value = km_own(time->ctx, json_copy(time->value), release_json, 0);
+    time->value = km_own(time->ctx, json_copy(time->value), km_json_release, 0);
     json_object_set(time->value, "end", max.value);
     return KM_OK;
 }

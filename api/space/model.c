@@ -17,12 +17,8 @@ typedef struct rewrite {
     size_t count;
 } rewrite;
 
-static void release_json(void *value) {
-    json_decref(value);
-}
-
 static json_t *owned(km_context *ctx, json_t *value) {
-    return km_own(ctx, value, release_json, 0);
+    return km_own(ctx, value, km_json_release, 0);
 }
 
 km_status km_json_put(km_json object, const char *key, json_t *value) {

@@ -1,5 +1,7 @@
 #include "http/exchange.h"
 
+#include "request/json.h"
+
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -75,12 +77,8 @@ km_status km_reply_with(km_exchange *exchange, unsigned http_status, const char 
     return KM_OK;
 }
 
-static void release_json(void *value) {
-    json_decref(value);
-}
-
 json_t *km_own_json(km_context *ctx, json_t *value) {
-    return km_own(ctx, value, release_json, 0);
+    return km_own(ctx, value, km_json_release, 0);
 }
 
 const char *km_json_line(km_context *ctx, const json_t *document) {
